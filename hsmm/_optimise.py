@@ -1,0 +1,97 @@
+"""Maximising a smooth score of a few bounded parameters.
+
+An M-step starts next to its optimum and runs thousands of times, so scipy's optimisers would
+spend most of their time on set-up and on learning the curvature again. Newton's method needs one
+or two steps there; Nelder-Mead is the fallback where the score is not smooth.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from hsmm._types import Floats
+
+LIMIT = 30.0
+"""How far a log or logit goes: to within 1e-13 of a finite bound, or out to 1e13."""
+_DIFFERENCE = 1e-4
+_LONGEST_STEP = 2.0
+_SETTLED = 1e-9
+
+
+def to_real(value: float, low: float, high: float) -> float:
+    """Map [low, high] onto the line: by a logit, a logarithm or asinh."""
+    if low == -math.inf and high == math.inf:
+        return math.asinh(value)
+    above = math.log(max(value - low, 1e-300)) if low > -math.inf else 0.0
+    below = math.log(max(high - value, 1e-300)) if high < math.inf else 0.0
+    return min(max(above - below, -LIMIT), LIMIT)
+
+
+def from_real(real: float, low: float, high: float) -> float:
+    """The inverse of `to_real`."""
+    real = min(max(real, -LIMIT), LIMIT)
+    if high == math.inf:
+        return math.sinh(real) if low == -math.inf else low + math.exp(real)
+    if low == -math.inf:
+        return high - math.exp(-real)
+    return low + (high - low) / (1 + math.exp(-real))
+
+
+def maximise(score: Callable[[Floats], float], start: Floats) -> tuple[Floats, float]:
+    """The local maximum uphill from `start`, and its score. Never worse than `start`."""
+    point, value = start, score(start)
+    for _ in range(200 if len(start) else 0):
+        gradient, hessian = derivatives(score, point, value)
+        if not np.isfinite(hessian).all():
+            return _simplex(score, point, value)
+        curvatures, axes = np.linalg.eigh(hessian)
+        slopes = axes.T @ gradient
+        # Each axis gets its own limit, so that a flat one does not hold the others back.
+        scales = np.maximum(np.abs(curvatures), np.abs(slopes) / _LONGEST_STEP)
+        step = axes @ (slopes / np.maximum(scales, 1e-300))
+        expected = float(gradient @ step) / 2
+        if expected < _SETTLED / 100:
+            break
+        for _ in range(12):
+            trial = np.clip(point + step, -LIMIT, LIMIT)
+            gain = (reached := score(trial)) - value
+            if gain > 0:
+                point, value = trial, reached
+                break
+            step = step / 3
+        # A short step that gained what the quadratic promised has left nothing behind.
+        if not gain > _SETTLED or (np.abs(step).max() < 0.01 and abs(gain - expected) < 1e-7):
+            break
+    return point, value
+
+
+def derivatives(
+    score: Callable[[Floats], float], point: Floats, value: float, step: float = _DIFFERENCE
+) -> tuple[Floats, Floats]:
+    """The gradient and Hessian of `score` at `point`, by differences."""
+    moves = step * np.eye(len(point))
+    up, down = ([score(point + sign * move) for move in moves] for sign in (1, -1))
+    gradient = np.array([(u - d) / (2 * step) for u, d in zip(up, down, strict=True)])
+    hessian = np.empty((len(point), len(point)))
+    for i in range(len(point)):
+        hessian[i, i] = up[i] + down[i] - 2 * value
+        for j in range(i):
+            hessian[i, j] = hessian[j, i] = (
+                score(point + moves[i] + moves[j]) - up[i] - up[j] + value
+            )
+    return gradient, hessian / step**2
+
+
+def _simplex(score: Callable[[Floats], float], start: Floats, value: float) -> tuple[Floats, float]:
+    from scipy.optimize import minimize
+
+    def cost(point: Floats) -> float:
+        reached = score(point)
+        return -reached if reached > -math.inf else 1e300
+
+    corners = np.vstack([start, start + 0.5 * np.eye(len(start))])
+    options = {"initial_simplex": corners, "xatol": 1e-7, "fatol": _SETTLED}
+    best = np.clip(minimize(cost, start, method="Nelder-Mead", options=options).x, -LIMIT, LIMIT)
+    reached = score(best)
+    return (best, reached) if reached > value else (start, value)

@@ -1,0 +1,29 @@
+"""The errors that bad input raises, and the warnings that doubts give."""
+
+__all__ = [
+    "BoundaryWarning",
+    "ConvergenceWarning",
+    "HSMMWarning",
+    "ImpossibleDataError",
+    "InputError",
+]
+
+
+class InputError(ValueError):
+    """An argument cannot be used. The message names it, the position and the remedy."""
+
+
+class ImpossibleDataError(InputError):
+    """The data have probability zero under the model, so there is nothing to decode or fit."""
+
+
+class HSMMWarning(UserWarning):
+    """The base of every warning of this package."""
+
+
+class ConvergenceWarning(HSMMWarning):
+    """An iteration stopped before it had settled."""
+
+
+class BoundaryWarning(HSMMWarning):
+    """An estimate is held by a limit of the search or by a lack of data."""

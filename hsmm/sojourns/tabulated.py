@@ -1,0 +1,214 @@
+"""The nonparametric law: one value of ρ for each age."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from hsmm import _checks
+from hsmm._optimise import LIMIT
+from hsmm._types import Floats, Ints
+from hsmm.errors import InputError
+from hsmm.sojourns.base import Sojourn, log_stay_exit
+from hsmm.sojourns.counts import AgeCounts
+from hsmm.sojourns.family import Family
+
+
+class Tabulated(Sojourn):
+    """Any law, given by ρ at each age.
+
+    Parameters
+    ----------
+    stay : array_like
+        ρ(1), ρ(2), …. Without a tail, ρ is 0 at the age after the last one given.
+    tail : bool
+        Whether the last value holds for ever, as a geometric tail.
+    shift : int
+        Steps added to every duration.
+
+    Examples
+    --------
+    >>> Tabulated([1.0, 0.5, 0.0]).pmf([1, 2, 3])
+    array([0. , 0.5, 0.5])
+    """
+
+    _stay: Floats
+    _leave: Floats
+    """1 - ρ, kept beside ρ because an exit rarer than 1e-16 would round away."""
+    _tail: bool
+
+    def __init__(self, stay: ArrayLike, *, tail: bool = False, shift: int = 0) -> None:
+        values = _checks.floats("stay", stay, 1)
+        _checks.require("stay", values, (values >= 0) & (values <= 1), "ρ must lie in [0, 1]")
+        self._fill(values, 1 - values, tail, shift)
+
+    def _fill(self, stay: Floats, leave: Floats, tail: bool, shift: int) -> None:
+        self._set(_stay=stay, _leave=leave, _tail=bool(tail))
+        self._set(_shift=_checks.integer("shift", shift, 0, _checks.MAX_AGE))
+        if (ends := np.flatnonzero(stay == 0)).size:
+            self._set(_last_age=int(ends[0]) + 1)
+        elif tail:
+            self._set(_constant_from=len(stay))
+        else:
+            self._set(_last_age=len(stay) + 1)
+
+    @classmethod
+    def _from_odds(cls, stays: Floats, exits: Floats, tail: bool, shift: int) -> Self:
+        """The law with ρ = stays / (stays + exits), and 0 where there are neither."""
+        exits = np.where(stays + exits > 0, exits, 1.0)
+        law = cls.__new__(cls)
+        law._fill(stays / (stays + exits), exits / (stays + exits), tail, shift)
+        return law
+
+    @classmethod
+    def from_pmf(cls, pmf: ArrayLike, *, shift: int = 0) -> Self:
+        """The law with P(duration = shift + k) = pmf[k - 1]."""
+        masses = _checks.probabilities("pmf", _checks.floats("pmf", pmf, 1))
+        masses = np.trim_zeros(masses, "b")
+        later = np.append(np.cumsum(masses[:0:-1])[::-1], 0.0)
+        return cls._from_odds(later, masses, False, shift)
+
+    @property
+    def params(self) -> dict[str, Any]:
+        return self._with_shift({"stay": self._stay, "tail": self._tail})
+
+    @classmethod
+    def family(cls, **constraints: Any) -> Family:
+        """`T` is the number of ages in the table, and with `tail=True` the last holds for ever."""
+        return _TabulatedFamily(cls, constraints)
+
+    def _own_family(self) -> Family:
+        length = len(self._stay) if self._tail else self._last_age
+        return self.family(**self._with_shift({"T": length, "tail": self._tail}))
+
+    def _log_stay_exit(self, ages: Ints) -> tuple[Floats, Floats]:
+        rows = np.minimum(ages, len(self._stay)) - 1
+        ended = (ages > len(self._stay)) & (not self._tail)
+        stay, leave = (
+            np.where(ended, 0.0, self._stay[rows]),
+            np.where(ended, 1.0, self._leave[rows]),
+        )
+        return log_stay_exit(stay, leave)
+
+    def _concavity_gap(self, reach: int) -> float:
+        if self._tail_start is None or reach <= self._tail_start:
+            return super()._concavity_gap(reach)
+        # The tail's own geometric law, raised until it covers the head, is a majorant.
+        table = self._table(self._tail_start)
+        if table.log_exit[-1] == -np.inf:
+            return super()._concavity_gap(self._tail_start)
+        log_pmf = table.log_pmf[int(self.support()[0]) - 1 :]
+        return float(np.ptp(log_pmf - table.log_stay[-1] * np.arange(len(log_pmf))))
+
+
+class _TabulatedFamily(Family):
+    tail: bool
+    length: int | None
+
+    def __init__(self, law_type: type[Sojourn], given: Mapping[str, Any]) -> None:
+        super().__init__(law_type, ("T", "tail"), given)
+        length = self.constraints.get("T")
+        if len(self.shifts) > 1:
+            raise InputError("a table needs no searched shift: its leading ρ come out as 1")
+        if length is not None:
+            length = _checks.integer("T", length, 1, _checks.MAX_TABLE)
+        self._set(tail=bool(self.constraints.get("tail", False)), length=length)
+
+    def widest(self) -> int:
+        return super().widest() if self.tail or not self.length else self.length
+
+    def contains(self, law: Sojourn) -> bool:
+        if not (isinstance(law, Tabulated) and super().contains(law) and law._tail == self.tail):
+            return False
+        if self.tail:
+            return self.length in (None, len(law._stay))
+        return (law._last_age or 0) <= self.widest()
+
+    def encode(self, law: Tabulated) -> Floats:
+        n = len(law._stay) if self.tail else (law._last_age or 1) - 1
+        log_stay, log_exit = law._log_stay_exit(np.arange(1, n + 1))
+        return np.clip(log_stay - log_exit, -20 * LIMIT, 20 * LIMIT)
+
+    def decode(self, vector: Floats, like: Tabulated) -> Sojourn:
+        logits = np.clip(vector, -20 * LIMIT, 20 * LIMIT)
+        stays = special.expit(logits) * (like._stay[: len(vector)] > 0)
+        exits = special.expit(-logits) * (like._leave[: len(vector)] > 0)
+        if not self.tail:
+            stays, exits = np.append(stays, 0.0), np.append(exits, 1.0)
+        return Tabulated._from_odds(stays, exits, self.tail, like._shift)
+
+    def fit_at(self, counts: AgeCounts, shift: int, start: Tabulated | None) -> Sojourn:
+        n = self._length_for(counts, shift, start)
+        stays, exits = _pooled(counts.stays[shift:], n), _pooled(counts.exits[shift:], n)
+        if self.tail and stays[-1] + exits[-1] == 0 and n > 1:
+            # No sojourn got this far, so the tail is free: it continues the pooled hazard.
+            unseen = stays + exits == 0
+            stays, exits = (
+                np.where(unseen, stays.sum(), stays),
+                np.where(unseen, exits.sum(), exits),
+            )
+        law = Tabulated._from_odds(stays, exits, self.tail, shift)
+        if counts.starts == 0:
+            return law
+        if start is None or counts.loglik(start) == -math.inf:
+            share = counts.starts / n
+            smoothed = stays + share * (self.tail or np.arange(n) < n - 1)
+            start = Tabulated._from_odds(smoothed, exits + share, self.tail, shift)
+        return _undo_length_bias(counts, start, n)
+
+    def _length_for(self, counts: AgeCounts, shift: int, start: Tabulated | None) -> int:
+        if start is not None and len(counts) <= (start._longest or math.inf):
+            return len(start._stay) if self.tail else start._last_age or 1
+        if self.length and (self.tail or counts.starts > 0):
+            return self.length
+        if self.tail:  # the tail gets the longest tenth of the sojourns
+            return max(counts.bulk(counts.total / 10)[1] - shift, 1)
+        return max(len(counts) - shift, 1)
+
+
+def _pooled(counts: Floats, n: int) -> Floats:
+    """`counts` on n ages, the last of which takes all later ones."""
+    return np.bincount(np.minimum(np.arange(len(counts)), n - 1), counts, n).astype(np.float64)
+
+
+def _undo_length_bias(counts: AgeCounts, law: Tabulated, n: int) -> Tabulated:
+    """The best table when sojourns were under way at the start, which has no closed form."""
+    from scipy.optimize import minimize
+
+    shift = law._shift
+    ages = shift + n
+    stays, exits = _pooled(counts.stays, ages), _pooled(counts.exits, ages)
+    # The last age of a bounded law is no parameter.
+    free = n if law._tail else n - 1
+    weights = _pooled(counts.spans, ages)
+    weights[0] -= counts.starts
+
+    def build(logits: Floats) -> Tabulated:
+        odds = np.append(logits, np.full(n - free, -np.inf))
+        return Tabulated._from_odds(special.expit(odds), special.expit(-odds), law._tail, shift)
+
+    def cost(logits: Floats) -> tuple[float, Floats]:
+        trial = build(logits)
+        table = trial._table(ages)
+        stay, leave = np.exp(table.log_stay), np.exp(table.log_exit)
+        residual = trial._residuals(table)
+        # pull[k] = Σ_{j ≤ k} weights[j] P(reach k | reached j) / residual[j]
+        pull = weights / residual
+        for k in range(1, ages):
+            pull[k] += pull[k - 1] * stay[k - 1]
+        in_log_stay = pull * (residual - 1)
+        if law._tail:
+            in_log_stay[-1] *= residual[-1]
+        gradient = (stays + in_log_stay) * leave - exits * stay
+        return -counts.loglik(trial), -gradient[shift : shift + free]
+
+    if free == 0:
+        return build(np.zeros(0))
+    log_stay, log_exit = law._log_stay_exit(np.arange(1, free + 1))
+    start = np.clip(log_stay - log_exit, -LIMIT, LIMIT)
+    options = {"ftol": 1e-14, "gtol": 1e-8, "maxiter": 2000}
+    bounds = [(-LIMIT, LIMIT)] * free
+    return build(minimize(cost, start, jac=True, bounds=bounds, options=options).x)
