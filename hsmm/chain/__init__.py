@@ -1,0 +1,1 @@
+"""The augmented chain Z = (state, age)."""

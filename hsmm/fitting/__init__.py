@@ -1,0 +1,1 @@
+"""Maximum likelihood for durations, observed chains and hidden models."""

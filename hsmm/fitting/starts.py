@@ -1,0 +1,171 @@
+"""Starting values, taken from the data."""
+
+import itertools
+import math
+import warnings
+
+import numpy as np
+
+from hsmm._labels import Labels
+from hsmm._types import Floats, Ints
+from hsmm.chain.augmented import AugmentedChain
+from hsmm.chain.runs import count_runs, runs_of
+from hsmm.fitting.evidence import Observations
+from hsmm.fitting.space import ModelSpace
+from hsmm.hidden.model import HSMM
+from hsmm.sojourns.base import Sojourn
+from hsmm.sojourns.geometric import Absorbing, Geometric
+
+_CLUSTERED_ROWS = 2000
+# Features further than this from the middle, in units of their spread, are outliers.
+_CLIP = 4.0
+_BLUR = 0.02
+# What successive restarts cluster: (steps averaged over, whether the local spread counts).
+_VIEWS = ((1, False), (5, False), (9, True), (1, False), (25, False), (3, False), (31, True))
+
+
+def starting_model(
+    observations: Observations,
+    space: ModelSpace,
+    states: Labels,
+    start: str,
+    restart: int,
+    rng: np.random.Generator,
+) -> HSMM:
+    """A hidden Markov model from one clustering of the data. Each restart looks at them anew."""
+    n, bounds = space.n_states, observations.data.bounds
+    features, typical = _standardised(space.emission.features(observations.values))
+    seen = space.emission.observed(observations.values)
+    if _is_ordered(space) and restart % 2 == 0:
+        codes = _by_time(bounds, n, rng if restart else None)
+    else:
+        width, spread = _VIEWS[restart % len(_VIEWS)]
+        view = np.hstack([features / 3, 2 * np.abs(features)]) if spread else features
+        codes = _clusters(_averaged(view, bounds, width), seen, n, restart, rng)
+        codes = _matched(codes, observations, space, rng)[codes]
+    weights = (codes == np.arange(n)[:, None]) * seen.astype(np.float64)
+    if observations.known is not None:
+        given = observations.known >= 0
+        # Guesses count only for the states that no label shows.
+        weights[np.unique(observations.known[given])] *= 1e-6
+        weights[:, given] = observations.known[given] == np.arange(n)[:, None]
+        codes = np.where(given, observations.known, codes)
+    # A little of every ordinary step keeps a small or empty cluster from starting as a spike.
+    sizes = np.maximum(weights.sum(axis=1, keepdims=True), 1.0)
+    weights += (_BLUR * sizes + 1) / len(codes) * typical
+    emission = space.emission.first_guess(space.emission.template(n), observations.values, weights)
+    codes = np.where(seen, codes, -1)
+    return HSMM(markov_chain(codes, bounds, space, states, start), emission)
+
+
+def markov_chain(
+    codes: Ints, bounds: Ints, space: ModelSpace, states: Labels, start: str
+) -> AugmentedChain:
+    """A Markov chain near the path `codes`, under which everything allowed is possible."""
+    counts = count_runs(runs_of(codes, bounds), space.n_states)
+    jumps = (counts.jumps + 1 + counts.jumps.mean() / 10) * space.allowed
+    totals = jumps.sum(axis=2, keepdims=True)
+    laws: list[Sojourn] = [
+        Geometric((ages.stays.sum() + 1) / (ages.stays.sum() + ages.exits.sum() + 2))
+        if leaves
+        else Absorbing()
+        for ages, leaves in zip(counts.sojourns, totals.any(axis=(0, 2)), strict=True)
+    ]
+    return AugmentedChain(
+        laws,
+        space.by_age(jumps / np.where(totals > 0, totals, 1.0)),
+        initial=space.allowed_first / space.allowed_first.sum(),
+        start=start,
+        states=states,
+    )
+
+
+def orders(n: int, limit: int, rng: np.random.Generator) -> list[Ints]:
+    """Every order of n states, or `limit` random ones if there are more; the present one first."""
+    if math.factorial(n) <= limit:
+        return [np.array(order) for order in itertools.permutations(range(n))]
+    return [np.arange(n), *(rng.permutation(n) for _ in range(limit - 1))]
+
+
+def _standardised(features: Floats) -> tuple[Floats, np.ndarray]:
+    """Features on a common scale with outliers pulled in and gaps at 0; and the ordinary steps."""
+    features = features[:, ~np.isnan(features).all(axis=0)]
+    low, middle, high = np.nanquantile(features, [0.02, 0.5, 0.98], axis=0)
+    spread = np.where(high > low, (high - low) / 4, np.nanstd(features, axis=0))
+    scaled = np.nan_to_num((features - middle) / np.where(spread > 0, spread, 1.0))
+    return scaled.clip(-2 * _CLIP, 2 * _CLIP), (np.abs(scaled) <= 2 * _CLIP).all(axis=1)
+
+
+def _averaged(features: Floats, bounds: Ints, width: int) -> Floats:
+    """Moving averages that stay inside each sequence."""
+    if width == 1:
+        return features
+    steps, lengths = np.arange(len(features)), np.diff(bounds)
+    low = np.maximum(steps - width // 2, np.repeat(bounds[:-1], lengths))
+    high = np.minimum(steps + width // 2 + 1, np.repeat(bounds[1:], lengths))
+    sums = np.vstack([np.zeros(features.shape[1]), np.cumsum(features, axis=0)])
+    return (sums[high] - sums[low]) / (high - low)[:, None]
+
+
+def _clusters(
+    features: Floats, seen: np.ndarray, n: int, restart: int, rng: np.random.Generator
+) -> Ints:
+    """k-means. It sees sorted, rounded rows, so neither units nor the sequences' order matter."""
+    from scipy.cluster.vq import kmeans2, vq
+
+    features = features.round(4)
+    rows = features[seen] if seen.any() else features
+    rows = rows[np.lexsort(rows.T[::-1])]
+    rows = rows[np.linspace(0, len(rows) - 1, min(len(rows), _CLUSTERED_ROWS)).astype(int)]
+    if restart < 2:
+        centres = rows[((np.arange(n) + 0.5) / n * len(rows)).astype(int)]
+    else:
+        centres = _spread_out(rows, n, rng)
+    # Ties would leave clusters empty, and settled clusterings would all be alike.
+    centres = centres + 1e-3 * rng.standard_normal(centres.shape)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "One of the clusters is empty")
+        centres, _ = kmeans2(rows, centres, iter=20 if restart < 3 else 1, minit="matrix")
+    return vq(features, centres)[0].astype(np.int64)
+
+
+def _spread_out(rows: Floats, n: int, rng: np.random.Generator) -> Floats:
+    """Random rows that are far apart, as in k-means++; there may be fewer than n distinct ones."""
+    chosen, distances = [], np.full(len(rows), 1e12)
+    for _ in range(n):
+        chosen.append(rows[rng.choice(len(rows), p=distances / distances.sum())])
+        distances = np.minimum(distances, ((rows - chosen[-1]) ** 2).sum(axis=1) + 1e-12)
+    return np.array(chosen)
+
+
+def _is_ordered(space: ModelSpace) -> bool:
+    return not np.tril(space.allowed.any(axis=0)).any()
+
+
+def _by_time(bounds: Ints, n: int, rng: np.random.Generator | None) -> Ints:
+    """Each sequence cut into n stretches: equal ones, or random ones."""
+    lengths = np.diff(bounds)
+    progress = (np.arange(bounds[-1]) - np.repeat(bounds[:-1], lengths)) / np.repeat(
+        lengths, lengths
+    )
+    shares = np.full(n, 1 / n) if rng is None else rng.dirichlet(np.full(n, 2.0))
+    return np.searchsorted(np.cumsum(shares)[:-1], progress, side="right")
+
+
+def _matched(
+    codes: Ints, observations: Observations, space: ModelSpace, rng: np.random.Generator
+) -> Ints:
+    """The state for each cluster: the one that agrees best with labels or with forbidden jumps."""
+    n = space.n_states
+    if observations.known is not None:
+        from scipy.optimize import linear_sum_assignment
+
+        given = observations.known >= 0
+        overlap = np.bincount(codes[given] * n + observations.known[given], minlength=n * n)
+        return linear_sum_assignment(overlap.reshape(n, n), maximize=True)[1]
+    allowed = np.asarray(space.allowed.any(axis=0))
+    if allowed.sum() == n * (n - 1):
+        return np.arange(n) if space.emission.exchangeable else rng.permutation(n)
+    moves = count_runs(runs_of(codes, observations.data.bounds), n).jumps[0]
+    moves = rng.gamma(moves + 0.5)  # near ties go differently in each restart
+    return max(orders(n, 720, rng), key=lambda order: (moves * allowed[np.ix_(order, order)]).sum())

@@ -1,0 +1,1 @@
+"""Hidden semi-Markov models: a chain plus an emission."""
