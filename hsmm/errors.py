@@ -4,6 +4,7 @@ __all__ = [
     "BoundaryWarning",
     "ConvergenceWarning",
     "HSMMWarning",
+    "HorizonWarning",
     "ImpossibleDataError",
     "InputError",
 ]
@@ -27,3 +28,7 @@ class ConvergenceWarning(HSMMWarning):
 
 class BoundaryWarning(HSMMWarning):
     """An estimate is held by a limit of the search or by a lack of data."""
+
+
+class HorizonWarning(HSMMWarning):
+    """An answer depends on the age past which an unbounded law is given a geometric tail."""
