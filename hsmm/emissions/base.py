@@ -16,6 +16,9 @@ class Emission(Value):
     """The law of an observation in each state. NaN is a missing observation."""
 
     n_states: int
+    _lags = 0
+    """How many earlier observations a step's law depends on."""
+    _n_columns = 1
 
     @property
     def params(self) -> dict[str, Any]:
@@ -43,6 +46,36 @@ class Emission(Value):
     def _sample(self, states: Ints, rng: np.random.Generator) -> np.ndarray:
         """One sequence of observations along a path of state numbers."""
         raise NotImplementedError
+
+    def _sample_paths(self, states: Ints, rng: np.random.Generator, previous: Any) -> np.ndarray:
+        """Observations along (paths, steps) states, which all follow the raw rows `previous`."""
+        rows = self._sample(states.ravel(), rng)
+        return rows.reshape(states.shape + rows.shape[1:])
+
+    def _moments(self) -> tuple[Floats, Floats]:
+        """The mean and variance, (S,) or (S, columns); NaN where there is no such thing."""
+        return np.full(self.n_states, np.nan), np.full(self.n_states, np.nan)
+
+    def _cdf_bounds(self, x: np.ndarray, column: int | None = None) -> tuple[Floats, Floats]:
+        """P(X < x) and P(X ≤ x), each (S, steps); NaN where x is missing.
+
+        An emission of several columns answers for the one that `column` numbers.
+        """
+        raise InputError(
+            f"a {type(self).__name__} emission has no distribution function, so it has no residuals"
+        )
+
+    def _to_state(self) -> dict[str, Any]:
+        """Plain JSON values, from which `_from_state` rebuilds an equal emission."""
+        from hsmm.emissions.names import to_state
+
+        return to_state(self)
+
+    @staticmethod
+    def _from_state(state: Any) -> "Emission":
+        from hsmm.emissions.names import from_state
+
+        return from_state(state)
 
     def _own_family(self) -> "EmissionFamily":
         """The family that a fit uses when it starts from this emission and is told nothing else."""

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import special
 
 from hsmm import _checks
 from hsmm._sequences import Sequences
@@ -55,6 +56,13 @@ class Gaussian(Emission):
 
     def _sample(self, states: Ints, rng: np.random.Generator) -> Floats:
         return self._mean[states] + self._std[states] * rng.standard_normal(len(states))
+
+    def _moments(self) -> tuple[Floats, Floats]:
+        return self._mean, self._std**2
+
+    def _cdf_bounds(self, x: Floats, column: int | None = None) -> tuple[Floats, Floats]:
+        below = special.ndtr((x - self._mean[:, None]) / self._std[:, None])
+        return below, below
 
 
 class _GaussianFamily(EmissionFamily):

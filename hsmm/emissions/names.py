@@ -1,7 +1,10 @@
-"""What an `emission=` argument may be: a name, a family, a class, or an emission to hold fixed."""
+"""Emissions by name: in an `emission=` argument, and in a saved model."""
 
+import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
+
+import numpy as np
 
 from hsmm import _checks
 from hsmm.emissions.base import Emission, EmissionFamily
@@ -11,11 +14,97 @@ from hsmm.emissions.gaussian import Gaussian
 from hsmm.emissions.poisson import Poisson
 from hsmm.errors import InputError
 
-FAMILIES: dict[str, Callable[[], EmissionFamily]] = {
-    "gaussian": Gaussian.family,
-    "poisson": Poisson.family,
-    "categorical": Categorical.family,
+E = TypeVar("E", bound=type[Emission])
+
+TYPES: dict[str, type[Emission]] = {
+    "gaussian": Gaussian,
+    "poisson": Poisson,
+    "categorical": Categorical,
 }
+"""The class that each saved name stands for."""
+FAMILIES: dict[str, Callable[[], EmissionFamily]] = {
+    name: emission_type.family for name, emission_type in TYPES.items()
+}
+_BUILT_IN = frozenset(FAMILIES)
+
+
+def register(name: str) -> Callable[[E], E]:
+    """A class decorator that names an emission of your own, for saved models and `emission=`.
+
+    A saved model holds only the name and the parameters, so the class must be registered again
+    in the program that loads it.
+    """
+    if not isinstance(name, str) or not name:
+        raise InputError(f'register takes a name, as in @register("laplace"); got {name!r}')
+
+    def named(emission_type: E) -> E:
+        if not (isinstance(emission_type, type) and issubclass(emission_type, Emission)):
+            raise InputError(f"register needs a subclass of Emission, got {emission_type!r}")
+        # The same class may be defined again, as when a notebook's cell is run twice.
+        if name in _BUILT_IN or TYPES.get(name, emission_type).__name__ != emission_type.__name__:
+            raise InputError(f"the name {name!r} belongs to another emission; choose a new one")
+        TYPES[name], FAMILIES[name] = emission_type, emission_type.family
+        return emission_type
+
+    return named
+
+
+def name_of(emission_type: type[Emission]) -> str:
+    """The name under which a class is saved."""
+    for name, known in TYPES.items():
+        if known is emission_type:
+            return name
+    raise InputError(
+        f"{emission_type.__name__} has no name to be saved under; put "
+        '@hsmm.emissions.register("a-name") above the class'
+    )
+
+
+def type_named(name: Any) -> type[Emission]:
+    """The class that a saved name stands for."""
+    if not isinstance(name, str) or name not in TYPES:
+        raise InputError(
+            f"no emission is named {name!r}; if it is your own, define and register it first. "
+            f"The names are {', '.join(TYPES)}"
+        )
+    return TYPES[name]
+
+
+def to_state(emission: Emission) -> dict[str, Any]:
+    """An emission's name and its constructor's arguments, as plain JSON values."""
+    params = {name: _plain(value) for name, value in emission._arguments().items()}
+    return {"type": name_of(type(emission)), "params": params}
+
+
+def from_state(state: Any) -> Emission:
+    """The inverse of `to_state`."""
+    if not isinstance(state, dict) or not isinstance(state.get("params"), dict):
+        raise InputError('a saved emission must be an object with "type" and "params"')
+    emission_type = type_named(state.get("type"))
+    params = {name: _restored(value) for name, value in state["params"].items()}
+    try:
+        return emission_type(**params)
+    except TypeError as error:
+        raise InputError(f"the saved params do not suit {state['type']!r}: {error}") from None
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Emission):
+        return to_state(value)
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, str | int | None) or (isinstance(value, float) and math.isfinite(value)):
+        return value
+    raise InputError(f"{value!r} cannot be saved; use strings, numbers or tuples of them as labels")
+
+
+def _restored(value: Any) -> Any:
+    """Lists come back as tuples, which serve as labels and as arrays alike."""
+    if isinstance(value, dict):
+        return from_state(value)
+    return tuple(map(_restored, value)) if isinstance(value, list) else value
 
 
 def as_family(emission: Any) -> EmissionFamily:

@@ -54,6 +54,14 @@ class Poisson(Emission):
     def _sample(self, states: Ints, rng: np.random.Generator) -> Ints:
         return rng.poisson(self._rate[states])
 
+    def _moments(self) -> tuple[Floats, Floats]:
+        return self._rate, self._rate
+
+    def _cdf_bounds(self, x: Floats, column: int | None = None) -> tuple[Floats, Floats]:
+        counts, rate = np.where(x[:, 1] > 0, x[:, 0], np.nan), self._rate[:, None]
+        below = np.where(counts == 0, 0.0, special.pdtr(counts - 1, rate))
+        return below, special.pdtr(counts, rate)
+
 
 class _PoissonFamily(EmissionFamily):
     @property
