@@ -3,6 +3,7 @@
 __all__ = [
     "BoundaryWarning",
     "ConvergenceWarning",
+    "FileWarning",
     "HSMMWarning",
     "HorizonWarning",
     "ImpossibleDataError",
@@ -32,3 +33,7 @@ class BoundaryWarning(HSMMWarning):
 
 class HorizonWarning(HSMMWarning):
     """An answer depends on the age past which an unbounded law is given a geometric tail."""
+
+
+class FileWarning(HSMMWarning):
+    """A file could be read in more than one way, or holds something that looks like a slip."""
