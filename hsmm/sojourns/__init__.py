@@ -3,6 +3,7 @@
 from hsmm.sojourns.base import Sojourn
 from hsmm.sojourns.factor import LinearFactor, PolynomialFactor
 from hsmm.sojourns.geometric import Absorbing, Geometric
+from hsmm.sojourns.names import register
 from hsmm.sojourns.negative_binomial import NegativeBinomial
 from hsmm.sojourns.tabulated import Tabulated
 
@@ -14,4 +15,5 @@ __all__ = [
     "PolynomialFactor",
     "Sojourn",
     "Tabulated",
+    "register",
 ]

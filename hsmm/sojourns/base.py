@@ -5,8 +5,8 @@ held in logarithms, and 1 - ρ is computed beside ρ, so that neither end loses 
 """
 
 import math
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 
 # Survival below exp(-60) cannot change a sum of doubles, whatever power of the age it multiplies.
 _LOG_NEGLIGIBLE = -60.0
+COMPLEMENT_ROUNDING = 1e-15
+"""How far from 1 the sum of ρ and a separately held 1 - ρ may be."""
 
 
 class AgeTable(NamedTuple):
@@ -84,6 +86,30 @@ class Sojourn(Value):
 
     def _with_shift(self, params: dict[str, Any]) -> dict[str, Any]:
         return {**params, "shift": self._shift} if self._shift else params
+
+    def _to_state(self) -> dict[str, Any]:
+        """The law in plain JSON values. Digits that the parameters lose go under "exact"."""
+        return {name: np.asarray(value).tolist() for name, value in self.params.items()}
+
+    @classmethod
+    def _from_state(cls, state: Mapping[str, Any]) -> Self:
+        """The inverse of `_to_state`. "exact" counts only while the parameters agree with it."""
+        if not isinstance(state, Mapping):
+            raise InputError(f"the parameters of {cls.__name__} must be given by name: {state!r}")
+        params = {name: value for name, value in state.items() if name != "exact"}
+        try:
+            exact = cls._from_exact(params, state["exact"]) if "exact" in state else None
+            return exact or cls(**params)
+        except (TypeError, KeyError, OverflowError) as error:
+            raise InputError(
+                f"{cls.__name__} cannot be built from {', '.join(map(str, state)) or 'nothing'}: "
+                f"a field is missing, unknown or of the wrong type ({error})"
+            ) from None
+
+    @classmethod
+    def _from_exact(cls, params: dict[str, Any], exact: Any) -> Self | None:
+        """The law with its saved digits, or None if `params` have been edited since."""
+        return None
 
     # The distribution, vectorised as in scipy.stats.
 

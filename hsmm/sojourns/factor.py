@@ -78,6 +78,37 @@ class Factor(Sojourn):
         ends_at_once = u == 0 or (degree % 2 == 0 and c == (T + 1) / 2)
         self._set(_last_age=1 if ends_at_once else T - (degree % 2 == 0 and c == T - 0.5))
 
+    def _to_state(self) -> dict[str, Any]:
+        state = super()._to_state() | {"exact": {"u": self._u, "bend": self._bend}}
+        return state | {"c": "-inf"} if state.get("c") == -math.inf else state
+
+    @classmethod
+    def _from_exact(cls, params: dict[str, Any], exact: Any) -> Self | None:
+        linear = issubclass(cls, LinearFactor)
+        law = cls._from_shape(
+            _checks.number("u", exact["u"], 0, 1),
+            0.0 if linear else _checks.number("bend", exact["bend"]),
+            _checks.integer("T", params["T"], 1, _checks.MAX_AGE),
+            1 if linear else _checks.integer("n", params.get("n", 3), 1, MAX_DEGREE),
+            _checks.integer("shift", params.get("shift", 0), 0, _checks.MAX_AGE),
+        )
+        if linear or params["c"] in ("-inf", -math.inf):
+            a, c = _checks.number("a", params["a"]), -math.inf
+        else:
+            a, c = _checks.number("a", params["a"]), _checks.number("c", params["c"])
+        low, high = kernels.bend_limits(law._T, law._degree)
+        if not (
+            params.keys() <= law.params.keys()
+            and low - _ROUNDING <= law._bend <= high + _ROUNDING
+            and math.isclose(a, law._a, rel_tol=_ROUNDING)
+            and math.isclose(c, law._c, rel_tol=_ROUNDING, abs_tol=_ROUNDING * law._T)
+        ):
+            if c == -math.inf and not linear:
+                raise InputError("c = -inf is the linear model; give it as a LinearFactor")
+            return None
+        law._fill(law._u, law._bend, law._T, law._degree, law._shift, a, c)
+        return law
+
     def _log_stay_exit(self, ages: Ints) -> tuple[Floats, Floats]:
         log_stay, log_exit = kernels.log_stay_exit(self._u, self._bend, self._T, self._degree, ages)
         if self._last_age != self._T:  # where ρ vanishes only up to rounding

@@ -6,9 +6,10 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from hsmm import _checks
 from hsmm._types import Floats, Ints
 from hsmm.errors import InputError
-from hsmm.sojourns.base import Sojourn, log_stay_exit
+from hsmm.sojourns.base import COMPLEMENT_ROUNDING, Sojourn, log_stay_exit
 from hsmm.sojourns.counts import AgeCounts
 from hsmm.sojourns.family import Family
 from hsmm.sojourns.parametric import Parametric, ParametricFamily
@@ -44,6 +45,18 @@ class Geometric(Parametric):
         # Near stay = 1 the given value has digits that 1 - stay has lost.
         if leave < 1e-3:
             law._set(_leave=leave)
+        return law
+
+    def _to_state(self) -> dict[str, Any]:
+        rounded = self._leave != 1 - self._values["stay"]
+        return super()._to_state() | ({"exact": {"leave": self._leave}} if rounded else {})
+
+    @classmethod
+    def _from_exact(cls, params: dict[str, Any], exact: Any) -> Self | None:
+        law, leave = cls(**params), _checks.number("leave", exact["leave"], 0, 1)
+        if abs(law._leave - leave) > COMPLEMENT_ROUNDING:
+            return None
+        law._set(_leave=leave)
         return law
 
     @classmethod

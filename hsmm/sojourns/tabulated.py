@@ -12,7 +12,7 @@ from hsmm import _checks
 from hsmm._optimise import LIMIT
 from hsmm._types import Floats, Ints
 from hsmm.errors import InputError
-from hsmm.sojourns.base import Sojourn, log_stay_exit
+from hsmm.sojourns.base import COMPLEMENT_ROUNDING, Sojourn, log_stay_exit
 from hsmm.sojourns.counts import AgeCounts
 from hsmm.sojourns.family import Family
 
@@ -43,6 +43,8 @@ class Tabulated(Sojourn):
     def __init__(self, stay: ArrayLike, *, tail: bool = False, shift: int = 0) -> None:
         values = _checks.floats("stay", stay, 1)
         _checks.require("stay", values, (values >= 0) & (values <= 1), "ρ must lie in [0, 1]")
+        if not isinstance(tail, bool | np.bool_):
+            raise InputError(f"tail must be True or False, got {tail!r}")
         self._fill(values, 1 - values, tail, shift)
 
     def _fill(self, stay: Floats, leave: Floats, tail: bool, shift: int) -> None:
@@ -74,6 +76,19 @@ class Tabulated(Sojourn):
     @property
     def params(self) -> dict[str, Any]:
         return self._with_shift({"stay": self._stay, "tail": self._tail})
+
+    def _to_state(self) -> dict[str, Any]:
+        rounded = (self._leave != 1 - self._stay).any()
+        return super()._to_state() | ({"exact": {"leave": self._leave.tolist()}} if rounded else {})
+
+    @classmethod
+    def _from_exact(cls, params: dict[str, Any], exact: Any) -> Self | None:
+        law, leave = cls(**params), _checks.floats("leave", exact["leave"], 1)
+        if leave.shape != law._leave.shape:
+            return None
+        unedited = (np.abs(leave - law._leave) <= COMPLEMENT_ROUNDING) & (leave >= 0) & (leave <= 1)
+        law._set(_leave=np.where(unedited, leave, law._leave))
+        return law
 
     @classmethod
     def family(cls, **constraints: Any) -> Family:
