@@ -16,7 +16,9 @@ from hsmm._labels import Labels, checked_labels, decode, encode
 from hsmm._sequences import read_sequences
 from hsmm._types import Floats, Seed
 from hsmm._value import Value
+from hsmm.chain import long_run, matrices, remaining, transient
 from hsmm.chain.inference import Sweeper, known_states
+from hsmm.chain.levels import Levels, horizon, tabulate
 from hsmm.chain.sampling import sample_codes
 from hsmm.errors import InputError
 from hsmm.sojourns.base import Sojourn
@@ -107,6 +109,21 @@ class AugmentedChain(Value):
         jumps /= np.where(leaves > 0, leaves, 1.0)[:, None]
         return cls(laws, jumps, initial=initial, start=start, states=states)
 
+    @classmethod
+    def from_kernel(
+        cls,
+        Q: ArrayLike,
+        *,
+        initial: ArrayLike | str | None = None,
+        start: str = "fresh",
+        states: Iterable[Any] | None = None,
+    ) -> Self:
+        """The chain with Q[t - 1, i, j] = P(a sojourn in i lasts t steps and then jumps to j).
+
+        Durations may depend on the destination. A state whose entries are all zero is absorbing.
+        """
+        return cls(*matrices.laws_and_jumps(Q), initial=initial, start=start, states=states)
+
     @property
     def n_states(self) -> int:
         return len(self.sojourns)
@@ -124,6 +141,37 @@ class AugmentedChain(Value):
         data = read_sequences("sequences", sequences, lengths)
         codes = encode(data, self.states, "state")
         return Sweeper(data).loglik(self, lambda: known_states(codes, self.n_states))
+
+    # Each analysis is a function of a chain, in the module of its topic.
+    transition_matrix = matrices.transition_matrix
+    blocks = matrices.blocks
+    kernel = matrices.kernel
+    embedded = matrices.embedded
+
+    stationary = long_run.stationary
+    stationary_laws = long_run.stationary_laws
+    occupancy = long_run.occupancy
+    mean_recurrence_times = long_run.mean_recurrence_times
+
+    state_probabilities = transient.state_probabilities
+    first_passage = transient.first_passage
+    mean_first_passage = transient.mean_first_passage
+    reliability = transient.reliability
+    availability = transient.availability
+    mean_time_to_failure = transient.mean_time_to_failure
+    remaining_time = remaining.remaining_time
+
+    def _levels(self, max_age: int | None) -> Levels:
+        """The chain on finitely many ages. The latest table is kept, since most methods need it."""
+        ages = None if max_age is None else horizon(self, max_age)
+        kept = self.__dict__.get("_kept_levels")
+        if kept is None or kept[0] != ages:
+            kept = ages, tabulate(self, ages or horizon(self, None))
+            self._set(_kept_levels=kept)
+        return kept[1]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self._arguments()
 
     @property
     def _jumps_by_age(self) -> Floats:
