@@ -1,0 +1,145 @@
+"""From flags to the library's arguments."""
+
+from argparse import Namespace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from hsmm import _checks
+from hsmm.emissions import names as emission_names
+from hsmm.errors import InputError
+from hsmm.io.dialect import Dialect
+from hsmm.io.reader import Layout, Recording, read_recording
+from hsmm.sojourns import names as sojourn_names
+
+
+def given(args: Namespace, *names: str, **renamed: str) -> dict[str, Any]:
+    """The flags that were given, by the library's names, so that its defaults hold for the rest."""
+    values = {to: getattr(args, of) for to, of in ({n: n for n in names} | renamed).items()}
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def only_hidden(args: Namespace, *names: str) -> None:
+    """Refuse flags that observed states have no use for."""
+    for name in given(args, *names):
+        raise InputError(f"--{name} is for hidden states; say how many with --states N")
+
+
+def items(flag: Sequence[str] | None) -> list[str]:
+    """The values of a flag that is repeated, or lists them with commas."""
+    return [item.strip() for text in flag or () for item in text.split(",")]
+
+
+def whole_numbers(name: str, flag: Sequence[str]) -> list[int]:
+    """Numbers such as 2,3 or 2..5."""
+    values = [_setting(item) for item in items(flag)]
+    if not all(type(v) is int or (isinstance(v, range) and 0 < len(v) <= 1000) for v in values):
+        raise InputError(f"--{name} takes whole numbers, as in 2,3 or 2..5; got {','.join(flag)!r}")
+    return [n for value in values for n in (value if isinstance(value, range) else [value])]
+
+
+def dialect(args: Namespace) -> Dialect:
+    return Dialect(**given(args, *(field.name for field in fields(Dialect))))
+
+
+def conditions(args: Namespace) -> dict[str, str]:
+    """What --where asks for."""
+    pairs = [condition.partition("=") for condition in args.where or ()]
+    where = {name.strip(): value.strip() for name, equals, value in pairs if equals}
+    if len(where) < len(pairs):
+        raise InputError("--where takes NAME=VALUE, once for each column")
+    return where
+
+
+def recording(args: Namespace) -> Recording:
+    """The file's sequences. From here on, messages name its lines."""
+    named = given(args, "id", "time", "wide", "duration", "end", "step")
+    layout = Layout(items(args.column), where=conditions(args), **named)
+    found = read_recording(args.file, layout, dialect(args))
+    args.locate = found.place
+    return found
+
+
+def sequences(found: Recording, values: Sequence[np.ndarray]) -> Any:
+    """The sequences as the library takes them, from the values of each column's cells."""
+    if len(values) > 1:
+        return found.split(found.frame(values))
+    return np.split(found.by_step(values[0]), np.cumsum(found.steps.lengths)[:-1])
+
+
+def observed_states(args: Namespace) -> Any:
+    found = recording(args)
+    if len(found.columns) > 1:
+        raise InputError("observed states take one --column; for hidden ones add --states N")
+    column = found.columns[0]
+    values = column.values()
+    if values.dtype.kind == "f":
+        column.require(
+            np.isnan(values) | (values == np.floor(values)) | (len(column.texts) <= 20),
+            "these look like measurements, not states, so fit hidden states with --states N",
+        )
+    return sequences(found, [values])
+
+
+def observations(args: Namespace) -> Any:
+    """What hidden states are seen through. Only a categorical emission takes labels."""
+    found = recording(args)
+    names = [item.partition(":")[0] for item in items(args.emission)] or ["gaussian"]
+    if len(names) not in (1, len(found.columns)):
+        raise InputError(
+            f"--emission names {len(names)} families for {len(found.columns)} of --column; "
+            "give one for each column"
+        )
+    values = []
+    for column, name in zip(found.columns, names * len(found.columns), strict=False):
+        if name != "categorical" and not column.has_numbers():
+            raise InputError(
+                f"column {column.name!r} holds no numbers; leave --states out if its labels are "
+                "the states, or give --emission categorical"
+            )
+        values.append(column.values() if name == "categorical" else column.numbers())
+    return sequences(found, values)
+
+
+def sojourns(args: Namespace) -> list[Any]:
+    return [_family("sojourn", item, sojourn_names.FAMILIES) for item in items(args.sojourn)]
+
+
+def emission(args: Namespace) -> Any:
+    """One family for one column or for all together, or a list with one for each column."""
+    families = [_family("emission", e, emission_names.FAMILIES) for e in items(args.emission)]
+    return one_or_all(families)
+
+
+def one_or_all(families: list[Any]) -> Any:
+    return families if len(families) > 1 else next(iter(families), None)
+
+
+def _family(flag: str, text: str, known: Mapping[str, Callable[..., Any]]) -> Any:
+    """A family from its name and settings, as in polynomial:n=2:T=10..60."""
+    name, *settings = text.split(":")
+    _checks.choice(f"--{flag}", name, known)
+    if not settings:
+        return name
+    pairs = [setting.partition("=") for setting in settings]
+    constraints = {key: _setting(value) for key, _, value in pairs if value}
+    if len(constraints) < len(pairs):
+        raise InputError(
+            f"--{flag} {text!r} must set each parameter once, as in linear:T=60:shift=0"
+        )
+    return known[name](**constraints)
+
+
+def _setting(text: str) -> Any:
+    low, dots, high = text.partition("..")
+    if dots:
+        ends = _setting(low), _setting(high)
+        return range(ends[0], ends[1] + 1) if all(type(end) is int for end in ends) else ends
+    for parse in (int, float):
+        try:
+            return parse(text)
+        except ValueError:
+            pass
+    return {"true": True, "false": False}.get(text.lower(), text)

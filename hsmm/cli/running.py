@@ -1,0 +1,117 @@
+"""What all commands share: one-line errors, warnings, and output that is whole or absent."""
+
+import importlib
+import io
+import os
+import re
+import sys
+import warnings
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, redirect_stdout
+from typing import Any
+
+from numba.core import event
+
+from hsmm.cli.answer import Answer, as_json
+from hsmm.errors import HSMMWarning, InputError
+from hsmm.io.files import replacing, require_writable
+
+_RENAMED = {"n_states": "states", "n_init": "restarts", "n_jobs": "jobs", "rng": "seed"}
+_RENAMED |= {"n_resamples": "resamples"}
+_QUOTED = r"""(?<!\w)'[^']*'|"[^"]*\""""
+_ARGUMENT = re.compile(
+    rf"{_QUOTED}|(?<![\w./(-])([a-z]+(?:_[a-z]+)*)(?![\w/(]|\.\w)(=?)({_QUOTED})?"
+)
+_POSITION = re.compile(r"\b(?:x|sequences|durations|censored|weights)(?:\[(\d+)\])?\[(\d+)\]")
+
+
+def execute(args: Namespace) -> int:
+    """Run a parsed command line, and return its exit status."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a label must not crash a legacy console
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        with warnings.catch_warnings(record=True) as caught, _compiling_notice():
+            warnings.simplefilter("always", HSMMWarning)
+            _require_outputs(args)
+            with redirect_stdout(sys.stderr):
+                answer = importlib.import_module(f"hsmm.cli.{args.command}").run(args)
+        _deliver(answer, [str(each.message) for each in caught], args)
+    except BrokenPipeError:  # as under `| head`; Python would complain again on exit
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except InputError as error:
+        return _fail(_reworded(str(error), args))
+    except OSError as error:
+        return _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+    except MemoryError:
+        return _fail("out of memory; try fewer steps or states")
+    return 0
+
+
+def _fail(message: str) -> int:
+    print("hsmm: error:", " ".join(message.splitlines()), file=sys.stderr)
+    return 2
+
+
+def _require_outputs(args: Namespace) -> None:
+    """Refuse before a long fit, not after it."""
+    taken = {os.path.realpath(getattr(args, n)) for n in ("file", "model") if hasattr(args, n)}
+    for name in ("out", "report"):
+        if (path := getattr(args, name, None)) is not None:
+            if os.path.realpath(path) in taken:
+                raise InputError(f"--{name} would overwrite {path}; choose another name")
+            taken.add(os.path.realpath(path))
+            require_writable(path)
+
+
+def _deliver(answer: Answer, doubts: list[str], args: Namespace) -> None:
+    with ExitStack() as drafts:
+        for path, content in answer.files.items():
+            drafts.enter_context(replacing(path)).write(content)
+    text, wordings = answer.text, {doubt: _reworded(doubt, args) for doubt in doubts}
+    for doubt, reworded in wordings.items():
+        if args.json or doubt not in answer.text:
+            print("hsmm: warning:", reworded, file=sys.stderr)
+        text = text.replace(doubt, reworded)
+    if args.json:
+        text = as_json({**answer.fields, "warnings": list(wordings.values())})
+    print(text, flush=True)
+
+
+def _reworded(message: str, args: Namespace) -> str:
+    """A message of the library, with flags for its arguments and lines for its positions."""
+
+    def flag(match: re.Match[str]) -> str:
+        word, equals, quoted = match.groups()
+        name = _RENAMED.get(word, word)
+        if not (word and (equals or "_" in word) and hasattr(args, name)):
+            return match[0]
+        value = re.sub(r"^'([\w.,:-]+)'$", r"\1", quoted or "")
+        follows = quoted or (equals and re.match(r"[\w-]", message[match.end() :]))
+        return f"--{name.replace('_', '-')}{' ' if follows else ''}{value}"
+
+    def line(match: re.Match[str]) -> str:
+        place = args.locate(int(match[1] or 0), int(match[2]))
+        return f"the value on {place}" if place else match[0]
+
+    reworded = _ARGUMENT.sub(flag, message)
+    return _POSITION.sub(line, reworded) if hasattr(args, "locate") else reworded
+
+
+@contextmanager
+def _compiling_notice() -> Iterator[None]:
+    class Listener(event.Listener):
+        said = False
+
+        def on_start(self, _: Any) -> None:
+            if not self.said:
+                self.said = True
+                print("hsmm: compiling for this machine; later runs are quick", file=sys.stderr)
+
+        def on_end(self, _: Any) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Listener()):
+        yield
