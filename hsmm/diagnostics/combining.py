@@ -9,13 +9,16 @@ is what keeps a Monte Carlo test exact.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from hsmm._types import Floats
+
+# One call of a kernel stays short enough to interrupt, and its output small.
+_WORK_PER_BATCH = 2**21
 
 
 class Combined(NamedTuple):
@@ -79,6 +82,19 @@ def step_down(statistics: Floats) -> Floats:
         raw = at_least(np.maximum.accumulate(rising, axis=1), rising[0]).mean(axis=0)
     pvalues[order] = np.maximum.accumulate(raw[::-1])[::-1]
     return pvalues
+
+
+def batches(n_resamples: int, work: int) -> Iterator[slice]:
+    """The resamples in stretches, given the work of one."""
+    size = max(_WORK_PER_BATCH // work, 1)
+    return (slice(k, min(k + size, n_resamples)) for k in range(0, n_resamples, size))
+
+
+def moments_of(rows: Floats) -> tuple[Floats, Floats]:
+    """The mean and covariance of (rows, states, statistics), by state."""
+    mean = rows.mean(axis=0)
+    centred = (rows - mean).transpose(1, 2, 0)
+    return mean, centred @ centred.transpose(0, 2, 1) / len(rows)
 
 
 def whiten(values: Floats, covariance: Floats, floor: Floats) -> tuple[Floats, np.ndarray]:

@@ -14,11 +14,14 @@ from hsmm.diagnostics.hazard_shape import FLAT, UNTESTED, hazard_ratio, hazard_s
 from hsmm.diagnostics.markov_null import SHARES, YOUNG_BANDS, MarkovNull, OwnChains, SharedChain
 from hsmm.diagnostics.result import (
     FEWEST_SOJOURNS,
+    N_RESAMPLES,
     TestResult,
     by_state,
     checked_alpha,
     checked_resamples,
     components_table,
+    findings,
+    low_power_notes,
     named_states,
     no_verdict,
     resample_notes,
@@ -26,7 +29,6 @@ from hsmm.diagnostics.result import (
 from hsmm.diagnostics.visits import Visits
 from hsmm.errors import InputError
 
-N_RESAMPLES = 999
 METHODS = {
     "exact": "exact conditional test",
     "bootstrap": "pooled parametric bootstrap",
@@ -34,7 +36,7 @@ METHODS = {
 }
 # The χ² laws hold only with this many times the data that resampling needs.
 _CHI2_SUPPORT = 10
-_LOW_POWER = 30
+_CLAIMS = ("durations are not geometric", "the next state depends on the time spent")
 
 
 def markov_test(
@@ -100,7 +102,8 @@ def markov_test(
         notes = []
     elif found.pvalue <= alpha:
         verdict = (
-            f"Not Markov at the {100 * alpha:g}% level: {_findings(found, table, alpha)}. "
+            f"Not Markov at the {100 * alpha:g}% level: "
+            f"{findings(_CLAIMS, found, visits.labels, alpha)}. "
             "This does not show that the chain is semi-Markov: rates that drift over time, or a "
             "longer memory, can do the same. semi_markov_test checks that."
         )
@@ -110,7 +113,7 @@ def markov_test(
             "when it ends or what follows it. This does not show that the chain is Markov: a small "
             "effect may be missed, and memory of earlier visits is left to semi_markov_test."
         )
-        notes += low_power_notes(null)
+        notes += low_power_notes(null.sojourns.sum())
     return TestResult(
         test="Is this a Markov chain?",
         method=METHODS[method],
@@ -153,27 +156,6 @@ def examine(
         "pvalue": found.state_pvalues,
     }
     return found, by_state(visits.labels, columns)
-
-
-def low_power_notes(null: MarkovNull) -> list[str]:
-    count = int(null.sojourns.sum())
-    if count >= _LOW_POWER:
-        return []
-    return [f"the test rests on {count} sojourns, so only a gross departure could have shown"]
-
-
-def _findings(found: Combined, table: pd.DataFrame, alpha: float) -> str:
-    claims = {
-        "duration_pvalue": "durations are not geometric",
-        "destination_pvalue": "the next state depends on the time spent",
-    }
-    said = []
-    for (column, claim), pvalue in zip(claims.items(), found.component_pvalues, strict=True):
-        if pvalue <= max(alpha, np.nanmin(found.component_pvalues)):
-            states = table.index[table[column] <= alpha]
-            where = f"in {named_states(states)}" if len(states) else "(no one state stands out)"
-            said.append(f"{claim} {where}")
-    return ", and ".join(said)
 
 
 def _left_out(null: MarkovNull, table: pd.DataFrame, support: int) -> list[str]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from hsmm._types import Floats, Ints
 from hsmm.chain.sampling import _cdf
-from hsmm.diagnostics.combining import whiten
+from hsmm.diagnostics.combining import batches, moments_of, whiten
 from hsmm.diagnostics.result import FEWEST_SOJOURNS
 from hsmm.diagnostics.visits import Visits, classes_by_count, group_numbers
 from hsmm.kernels import markov_scores as kernels
@@ -19,8 +19,6 @@ _SOJOURNS_FOR_FEATURE = np.array([FEWEST_SOJOURNS, 15, 30, 30, 30])
 # Bands of age end at these quantiles of the fitted geometric law.
 _BAND_QUANTILES = np.array([0.1, 0.25, 0.5, 0.75, 0.9, 0.99])
 YOUNG_BANDS = 3
-# One call of a kernel stays short enough to interrupt, and its output small.
-_WORK_PER_BATCH = 2**21
 
 
 class MarkovNull:
@@ -105,10 +103,9 @@ class MarkovNull:
 
         kernels.score_strata(self.strata, False, rng, observed := empty(1))
         yield observed
-        size = max(_WORK_PER_BATCH // (len(self.used) + states * width**2), 1)
-        for done in range(0, n_resamples, size):
-            self.resample(rng, batch := empty(min(size, n_resamples - done)))
-            yield batch
+        for batch in batches(n_resamples, len(self.used) + states * width**2):
+            self.resample(rng, scores := empty(batch.stop - batch.start))
+            yield scores
 
     def resample(self, rng: np.random.Generator, out: kernels.Scores) -> None:
         raise NotImplementedError
@@ -170,8 +167,7 @@ class SharedChain(MarkovNull):
         )
 
     def moments(self, rows: Floats) -> tuple[Floats, Floats, Floats | float]:
-        centred = rows - (mean := rows.mean(axis=0))
-        return mean, np.einsum("bsi,bsj->sij", centred, centred) / len(rows), 0.0
+        return *moments_of(rows), 0.0
 
     def expected_hazards(self) -> Floats:
         return np.ones(self.band_ends.shape)

@@ -12,10 +12,14 @@ import numpy as np
 import pandas as pd
 
 from hsmm import _checks
+from hsmm._labels import Labels
+from hsmm.diagnostics.combining import Combined
 from hsmm.errors import BoundaryWarning, InputError
 
 FEWEST_SOJOURNS = 5
 """A state with fewer gets no p-value."""
+N_RESAMPLES = 999
+_LOW_POWER = 30
 _WIDTH = 100
 
 
@@ -132,6 +136,25 @@ def resample_notes(n_resamples: int, pvalue: float, alpha: float) -> list[str]:
     if n_resamples and pvalue == least:
         return [f"{least:.3g} is the smallest p-value that {n_resamples:,} resamples can give"]
     return []
+
+
+def low_power_notes(sojourns: float) -> list[str]:
+    if sojourns >= _LOW_POWER:
+        return []
+    return [f"the test rests on {sojourns:.0f} sojourns, so only a gross departure could show"]
+
+
+def findings(claims: Iterable[str], found: Combined, labels: Labels, alpha: float) -> str:
+    """The claims of the components behind a rejection, each with the states that show it."""
+    said, level = [], max(alpha, np.nanmin(found.component_pvalues))
+    for claim, pvalue, cells in zip(
+        claims, found.component_pvalues, found.cell_pvalues.T, strict=True
+    ):
+        if pvalue <= level:
+            states = [labels[i] for i in np.flatnonzero(cells <= alpha)]
+            where = f"in {named_states(states)}" if states else "(no one state stands out)"
+            said.append(f"{claim} {where}")
+    return "; ".join(said)
 
 
 def no_verdict(reason: str, stacklevel: int) -> str:
