@@ -1,6 +1,6 @@
 """The hidden semi-Markov model."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +15,13 @@ from hsmm.chain.inference import Scores, Sweeper, known_states
 from hsmm.chain.sampling import sample_codes
 from hsmm.emissions.base import Emission
 from hsmm.errors import InputError
+from hsmm.hidden.forecast import Forecast
+from hsmm.hidden.segments import segment_table
+from hsmm.hidden.stream import Stream
+from hsmm.hidden.traces import posterior_paths, predictions
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class HSMM(Value):
@@ -88,6 +95,69 @@ class HSMM(Value):
         """The most probable path, as state labels. `labels` is as in `filter`."""
         sweeper, scores = self._prepare(x, lengths, "labels", labels)
         return sweeper.data.restore(decode(sweeper.viterbi(self.chain, scores), self.chain.states))
+
+    def segments(
+        self, x: Any, *, labels: Any = None, lengths: ArrayLike | None = None
+    ) -> "pd.DataFrame":
+        """The most probable path as a table, with one row for each sojourn.
+
+        Returns
+        -------
+        DataFrame
+            `sequence`, `state`, `start` and `stop` (positions in the sequence, as in a slice),
+            `duration`, `censored` (whether the sojourn may reach past an end of the data) and
+            `probability` (the state's posterior, averaged over the segment). For pandas input,
+            `first_index` and `last_index` hold the index at the segment's first and last step.
+        """
+        sweeper, scores = self._prepare(x, lengths, "labels", labels)
+        path = sweeper.viterbi(self.chain, scores)
+        return segment_table(self.chain, sweeper.data, path, sweeper.posterior(self.chain, scores))
+
+    def sample_posterior(
+        self,
+        x: Any,
+        size: int | None = None,
+        *,
+        rng: Seed = None,
+        labels: Any = None,
+        lengths: ArrayLike | None = None,
+    ) -> Any:
+        """Whole paths drawn from P(path | x), as state labels.
+
+        Without `size` it is one path, shaped as `viterbi`'s. With it, each of the `size` columns
+        is a path. `labels` is as in `filter`.
+        """
+        count = 1 if size is None else _checks.integer("size", size, 1)
+        generator = _checks.generator(rng)
+        sweeper, scores = self._prepare(x, lengths, "labels", labels)
+        codes = posterior_paths(self.chain, sweeper, scores(), count, generator)
+        paths = decode(codes, self.chain.states)
+        return sweeper.data.restore(paths[0] if size is None else paths.T)
+
+    def stream(self, *, max_age: int | None = None) -> Stream:
+        """A filter that takes one observation or a chunk at a time, in bounded memory.
+
+        Past `max_age` a sojourn's ρ is held constant, with a warning once that may matter. By
+        default bounded laws and geometric tails are exact, and other laws get 100,000 ages.
+        """
+        return Stream(self, max_age=max_age)
+
+    def forecast(
+        self, x: Any, n: int, *, labels: Any = None, lengths: ArrayLike | None = None
+    ) -> Any:
+        """The law of the n steps after `x`, as a `Forecast`; a list of them for several sequences.
+
+        `labels` is as in `filter`.
+        """
+        n = _checks.integer("n", n, 1)
+        sweeper, scores = self._prepare(x, lengths, "labels", labels)
+        forecasts = Forecast._after_each(self, sweeper, scores(), n)
+        return forecasts if sweeper.data.several or lengths is not None else forecasts[0]
+
+    def _predicted(self, x: Any, lengths: ArrayLike | None = None) -> Floats:
+        """P(state | the observations before each step), by (state, step)."""
+        sweeper, scores = self._prepare(x, lengths, "labels", None)
+        return predictions(self.chain, sweeper, scores())
 
     def _arguments(self) -> dict[str, Any]:
         return {"chain": self.chain, "emission": self.emission}
