@@ -1,15 +1,20 @@
 """What is seen in each hidden state, and the family that a fit chooses it from."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hsmm import _checks
-from hsmm._sequences import Sequences, one_column, read_sequences
+from hsmm._sequences import Sequences, read_sequences
 from hsmm._types import Floats, Ints
 from hsmm._value import Value, show
+from hsmm.emissions.reading import observed_rows
 from hsmm.errors import InputError
+
+Shape = int | tuple[int, ...]
 
 
 class Emission(Value):
@@ -30,13 +35,16 @@ class Emission(Value):
         """This emission with parameters left to fit. A value fixes one, except where NaN."""
         raise NotImplementedError
 
-    def logpdf(self, x: Any) -> Any:
+    def logpdf(self, x: Any, *, lengths: ArrayLike | None = None) -> Any:
         """The log-density or log-probability of each step in each state; 0 where it is missing."""
-        data = read_sequences("x", x)
+        data = read_sequences("x", x, lengths)
         return data.restore(self._scores(self._read(data)).T)
 
     def _read(self, data: Sequences) -> np.ndarray:
-        """The checked observations, one row a step, in the form that `_scores` takes."""
+        """The checked observations, one row a step, in the form that `_scores` takes.
+
+        A missing step is all NaN, or -1 in integer codes.
+        """
         raise NotImplementedError
 
     def _scores(self, x: np.ndarray) -> Floats:
@@ -54,7 +62,8 @@ class Emission(Value):
 
     def _moments(self) -> tuple[Floats, Floats]:
         """The mean and variance, (S,) or (S, columns); NaN where there is no such thing."""
-        return np.full(self.n_states, np.nan), np.full(self.n_states, np.nan)
+        shape = (self.n_states,) if self._n_columns == 1 else (self.n_states, self._n_columns)
+        return np.full(shape, np.nan), np.full(shape, np.nan)
 
     def _cdf_bounds(self, x: np.ndarray, column: int | None = None) -> tuple[Floats, Floats]:
         """P(X < x) and P(X ≤ x), each (S, steps); NaN where x is missing.
@@ -83,7 +92,8 @@ class Emission(Value):
 
     def _reordered(self, order: Ints) -> Self:
         """The emission whose state i is this one's state order[i]."""
-        return type(self)(**{name: value[order] for name, value in self.params.items()})
+        moved = {k: v[order] for k, v in self.params.items() if isinstance(v, np.ndarray)}
+        return type(self)(**self.params | moved)
 
     def _sort_key(self) -> Floats:
         """Fitted states come out in rising order of this."""
@@ -93,6 +103,16 @@ class Emission(Value):
     def _by_state(self) -> dict[str, Floats]:
         """Every parameter as a named column with one value a state, for summaries."""
         return self.params
+
+    def _angles(self) -> set[str]:
+        """Which columns of `_by_state` are angles."""
+        return set()
+
+    def _column(self, column: int | None) -> int:
+        """The column that `_cdf_bounds` was asked about."""
+        if column is None and self._n_columns > 1:
+            raise InputError(f"this emission has {self._n_columns} columns; choose one of them")
+        return _checks.integer("column", column or 0, 0, self._n_columns - 1)
 
     def _arguments(self) -> dict[str, Any]:
         return self.params
@@ -107,24 +127,45 @@ class EmissionFamily(Value):
 
     emission_type: type[Emission]
     constraints: dict[str, Any]
+    n_columns: int | None = 1
+    """The width of the data; None if it takes what it is given."""
+    fixable: tuple[str, ...] = ()
+    """The parameters that a value in `constraints` holds fixed."""
 
     def __init__(
-        self, emission_type: type[Emission], names: tuple[str, ...], given: Mapping[str, Any]
+        self, emission_type: type[Emission], given: Mapping[str, Any], options: Sequence[str] = ()
     ) -> None:
+        names = (*self.fixable, *options)
         for name in given:
             if name not in names:
                 raise InputError(
                     f"{emission_type.__name__}.family has no parameter {name!r}; "
-                    f"it takes {', '.join(names)}"
+                    f"it takes {', '.join(names) or 'none'}"
                 )
         constraints = {name: given[name] for name in sorted(given) if given[name] is not None}
+        for name in constraints.keys() & self.fixable:
+            try:
+                constraints[name] = np.array(constraints[name], dtype=np.float64)
+            except (TypeError, ValueError):
+                raise InputError(
+                    f"{name} must be numbers, with NaN where it is to be fitted; "
+                    f"got {constraints[name]!r}"
+                ) from None
         self._set(emission_type=emission_type, constraints=constraints)
 
+    def _with(self, **fields: Any) -> Self:
+        changed = copy.copy(self)
+        changed._set(**fields)
+        return changed
+
     def _arguments(self) -> dict[str, Any]:
-        return {"emission_type": self.emission_type, **self.constraints}
+        # NaN, which marks a free entry, would not equal itself.
+        held = {name: np.where(np.isnan(v), np.inf, v) for name, v in self._fixed_values.items()}
+        return {"emission_type": self.emission_type, **self.constraints, **held}
 
     def __repr__(self) -> str:
-        shown = ", ".join(f"{name}={show(value)}" for name, value in self.constraints.items())
+        plain = self.constraints | {name: v.tolist() for name, v in self._fixed_values.items()}
+        shown = ", ".join(f"{name}={show(value)}" for name, value in plain.items())
         return f"{self.emission_type.__name__}.family({shown})"
 
     def for_data(self, data: Sequences) -> "EmissionFamily":
@@ -141,7 +182,7 @@ class EmissionFamily(Value):
 
     def observed(self, x: np.ndarray) -> np.ndarray:
         """Which steps tell anything."""
-        return ~np.isnan(x.reshape(len(x), -1)).all(axis=1)
+        return observed_rows(x)
 
     def summarise(self, emission: Any, x: np.ndarray, weights: Floats) -> Any:
         """Sufficient statistics of `x` under (S, steps) weights."""
@@ -162,6 +203,10 @@ class EmissionFamily(Value):
                 f"init has a {type(emission).__name__} emission, but emission is {self!r}; "
                 "leave one of them out"
             )
+        return self.constrained(emission)
+
+    def constrained(self, emission: Any) -> Emission:
+        """`emission`, which is of the right type, as a member."""
         return self.decode(self.encode(emission), emission) if self.fixes_any else emission
 
     def encode(self, emission: Any) -> Floats:
@@ -180,65 +225,45 @@ class EmissionFamily(Value):
         return {}
 
     @property
+    def _fixed_values(self) -> dict[str, Floats]:
+        return {name: self.constraints[name] for name in self.fixable if name in self.constraints}
+
+    @property
     def fixes_any(self) -> bool:
         """Whether any parameter is held at a given value."""
-        return False
+        return bool(self._fixed_values)
 
     @property
     def exchangeable(self) -> bool:
         """Whether the states may be renumbered."""
-        return all(np.ndim(value) == 0 for value in self.constraints.values())
+        return all(value.ndim < self.axes(name) for name, value in self._fixed_values.items())
 
-    def fixed(self, name: str, n_states: int) -> Floats:
-        """The fixed value of a parameter in each state, and NaN where it is free."""
+    def axes(self, name: str) -> int:
+        """How many axes a parameter has, the states' included."""
+        return 1
+
+    def fixed(self, name: str, shape: Shape) -> Floats:
+        """The fixed values of a parameter, and NaN where it is free."""
         try:
-            value = np.asarray(self.constraints.get(name, np.nan), dtype=np.float64)
-            return np.broadcast_to(value, n_states)
-        except (TypeError, ValueError):
+            return np.full(shape, self.constraints.get(name, np.nan))
+        except ValueError:
             raise InputError(
-                f"{name} in {self!r} must be a number, or one for each of the {n_states} states"
+                f"{name} in {self!r} has shape {self.constraints[name].shape}, but the model needs "
+                f"{np.empty(shape).shape}, with the states first"
             ) from None
 
     def held(self, name: str, values: Floats) -> Floats:
         """`values` with the fixed ones put in."""
-        fixed = self.fixed(name, len(values))
+        if name not in self.constraints:
+            return values
+        fixed = self.fixed(name, values.shape)
         return np.where(np.isnan(fixed), values, fixed)
 
-    def free(self, name: str, n_states: int) -> np.ndarray:
-        """In which states a parameter is fitted."""
-        return np.isnan(self.fixed(name, n_states))
+    def free(self, name: str, shape: Shape) -> np.ndarray:
+        """Which entries of a parameter are fitted."""
+        return np.isnan(self.fixed(name, shape))
 
 
-def per_state(**given: Any) -> list[Floats]:
-    """Parameters as arrays of one length. A single number serves every state."""
-    arrays = {name: _checks.floats(name, value, (0, 1)) for name, value in given.items()}
-    lengths = {name: len(array) for name, array in arrays.items() if array.ndim}
-    if len(set(lengths.values())) > 1:
-        found = " and ".join(f"{name} has {length}" for name, length in lengths.items())
-        raise InputError(f"each parameter needs one entry a state, but {found}")
-    n_states = max(lengths.values(), default=1)
-    return [np.broadcast_to(array, n_states).copy() for array in arrays.values()]
-
-
-def as_numbers(data: Sequences, values: np.ndarray) -> Floats:
-    """`values` as floats, with NaN for the missing ones."""
-    if values.dtype.kind not in "biuf":
-        from pandas import isna
-
-        cells = np.where(isna(values), np.nan, values.astype(object))
-        numeric = np.vectorize(_is_number, otypes=[bool])(cells)
-        data.require(numeric, "this emission needs numbers; for labels use emission='categorical'")
-        values = cells
-    numbers = np.ascontiguousarray(values, dtype=np.float64)
-    data.require(~np.isinf(numbers), "observations must be finite; use NaN for a missing one")
-    # numba would compile its kernels a second time for a read-only array.
-    return numbers if numbers.flags.writeable else numbers.copy()
-
-
-def number_column(data: Sequences, emission_type: type) -> Floats:
-    """The observations of a one-dimensional emission."""
-    return as_numbers(data, one_column(data, f"a {emission_type.__name__} emission"))
-
-
-def _is_number(cell: Any) -> bool:
-    return not isinstance(cell, str | bytes | complex) and hasattr(cell, "__float__")
+def ratio(totals: Floats, weights: Floats, otherwise: Floats | float = 0.0) -> Floats:
+    """A weighted mean, or `otherwise` where there is no weight."""
+    return np.divide(totals, weights, out=np.full(totals.shape, otherwise), where=weights > 0)

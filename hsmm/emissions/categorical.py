@@ -1,7 +1,7 @@
 """Symbols from a finite alphabet."""
 
-from collections.abc import Iterable, Sequence
-from typing import Any, Self
+from collections.abc import Iterable, Sequence, Sized
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +11,7 @@ from hsmm._labels import Labels, checked_labels, decode, encode, labels_in
 from hsmm._sequences import Sequences
 from hsmm._types import Floats, Ints
 from hsmm.emissions.base import Emission, EmissionFamily
+from hsmm.emissions.shares import Shares, drawn
 
 MAX_SYMBOLS = 100_000
 _FEATURES = 12
@@ -41,8 +42,15 @@ class Categorical(Emission):
 
     @classmethod
     def family(cls, **constraints: Any) -> EmissionFamily:
-        """`symbols` gives the alphabet; by default it is what the data hold."""
-        return _CategoricalFamily(cls, ("symbols",), constraints)
+        """`symbols` gives the alphabet; by default it is what the data hold.
+
+        `probs` fixes probabilities, except where it is NaN.
+        """
+        if (symbols := constraints.get("symbols")) is not None:
+            count = len(symbols) if isinstance(symbols, Sized) else 0
+            count = _checks.integer("the number of symbols", count, 0, MAX_SYMBOLS)
+            constraints["symbols"] = checked_labels("symbols", symbols, count)
+        return _CategoricalFamily(cls, constraints, ("symbols",))
 
     def _own_family(self) -> EmissionFamily:
         return self.family(symbols=self._symbols)
@@ -57,14 +65,7 @@ class Categorical(Emission):
         return table.take(x, axis=1)
 
     def _sample(self, states: Ints, rng: np.random.Generator) -> np.ndarray:
-        codes = np.empty(len(states), dtype=np.int64)
-        for i, row in enumerate(self._probs):
-            here = states == i
-            codes[here] = rng.choice(len(row), size=np.count_nonzero(here), p=row)
-        return decode(codes, self._symbols)
-
-    def _reordered(self, order: Ints) -> Self:
-        return type(self)(self._probs[order], symbols=self._symbols)
+        return decode(drawn(self._probs, states, rng), self._symbols)
 
     def _sort_key(self) -> Floats:
         return self._probs @ np.arange(len(self._symbols))
@@ -74,21 +75,20 @@ class Categorical(Emission):
 
 
 class _CategoricalFamily(EmissionFamily):
-    @property
-    def exchangeable(self) -> bool:
-        return True
+    fixable = ("probs",)
+
+    def axes(self, name: str) -> int:
+        return 2
 
     def for_data(self, data: Sequences) -> EmissionFamily:
         if "symbols" in self.constraints:
             return self
-        return Categorical.family(symbols=labels_in(data, "symbol", MAX_SYMBOLS))
+        return Categorical.family(**self.constraints, symbols=labels_in(data, "symbol", MAX_SYMBOLS))
 
     def template(self, n_states: int) -> Emission:
-        symbols = tuple(self.constraints["symbols"])
-        return Categorical(np.full((n_states, len(symbols)), 1 / len(symbols)), symbols=symbols)
-
-    def observed(self, x: Ints) -> np.ndarray:
-        return x >= 0
+        symbols = self.constraints["symbols"]
+        even = np.ones((n_states, len(symbols)))
+        return Categorical(Shares(self, "probs", even).best(even), symbols=symbols)
 
     def features(self, x: Ints) -> Floats:
         commonest = np.argsort(-np.bincount(x[x >= 0]), kind="stable")[:_FEATURES]
@@ -104,22 +104,19 @@ class _CategoricalFamily(EmissionFamily):
     def first_guess(self, emission: Categorical, x: Ints, weights: Floats) -> Emission:
         # EM never revives a zero, so every symbol starts out possible in every state.
         counts = self.summarise(emission, x, weights)
-        overall = counts.sum(axis=0) / counts.sum()
+        overall = counts.sum(axis=0) / (counts.sum() or 1.0)
         return self._normalised(
             counts + 0.3 * counts.sum(axis=1, keepdims=True) * overall, emission
         )
 
     def encode(self, emission: Categorical) -> Floats:
-        return np.sqrt(emission._probs).ravel()
+        return Shares(self, "probs", emission._probs).encode()
 
     def decode(self, vector: Floats, like: Categorical) -> Emission:
-        return self._normalised(vector.reshape(like._probs.shape) ** 2, like)
+        return Categorical(Shares(self, "probs", like._probs).decode(vector), symbols=like._symbols)
 
     def n_params(self, emission: Categorical) -> int:
-        return emission._probs.size - emission.n_states
+        return Shares(self, "probs", emission._probs).n_params
 
-    @staticmethod
-    def _normalised(counts: Floats, like: Categorical) -> Categorical:
-        totals = counts.sum(axis=1, keepdims=True)
-        probs = np.divide(counts, totals, out=like._probs.copy(), where=totals > 0)
-        return Categorical(probs, symbols=like._symbols)
+    def _normalised(self, counts: Floats, like: Categorical) -> Categorical:
+        return Categorical(Shares(self, "probs", like._probs).best(counts), symbols=like._symbols)

@@ -16,8 +16,8 @@ class FixedEmission(EmissionFamily):
     emission: Emission
 
     def __init__(self, emission: Emission) -> None:
-        super().__init__(type(emission), (), {})
-        self._set(emission=emission)
+        super().__init__(type(emission), {})
+        self._set(emission=emission, n_columns=emission._n_columns)
 
     def _arguments(self) -> dict[str, Any]:
         return {"emission": self.emission}
@@ -38,11 +38,10 @@ class FixedEmission(EmissionFamily):
             raise InputError(f"emission has {self.emission.n_states} states, not {n_states}")
         return self.emission
 
-    def observed(self, x: np.ndarray) -> np.ndarray:
-        return (self.emission._scores(x) != 0).any(axis=0)
-
     def features(self, x: np.ndarray) -> Floats:
-        return np.zeros((len(x), 1))
+        """How likely each state makes the step, against the likeliest."""
+        scores = np.maximum(self.emission._scores(x), -1e300)
+        return np.where(self.observed(x), np.exp(scores - scores.max(axis=0)), np.nan).T
 
     def summarise(self, emission: Any, x: np.ndarray, weights: Floats) -> None:
         return None

@@ -1,7 +1,8 @@
 """Emissions by name: in an `emission=` argument, and in a saved model."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -11,21 +12,41 @@ from hsmm.emissions.base import Emission, EmissionFamily
 from hsmm.emissions.categorical import Categorical
 from hsmm.emissions.fixed import FixedEmission
 from hsmm.emissions.gaussian import Gaussian
-from hsmm.emissions.poisson import Poisson
+from hsmm.emissions.autoregressive import Autoregressive
+from hsmm.emissions.counts import NegativeBinomial, Poisson
+from hsmm.emissions.gamma import Gamma
+from hsmm.emissions.independent import Independent
+from hsmm.emissions.mixture import GaussianMixture
+from hsmm.emissions.multivariate import MultivariateGaussian
+from hsmm.emissions.precomputed import Precomputed
+from hsmm.emissions.student_t import StudentT
+from hsmm.emissions.von_mises import VonMises
 from hsmm.errors import InputError
 
 E = TypeVar("E", bound=type[Emission])
 
 TYPES: dict[str, type[Emission]] = {
     "gaussian": Gaussian,
+    "student-t": StudentT,
+    "gamma": Gamma,
+    "von-mises": VonMises,
     "poisson": Poisson,
+    "negative-binomial": NegativeBinomial,
     "categorical": Categorical,
+    "multivariate-gaussian": MultivariateGaussian,
+    "gaussian-mixture": GaussianMixture,
+    "autoregressive": Autoregressive,
+    "precomputed": Precomputed,
+    "independent": Independent,
 }
 """The class that each saved name stands for."""
 FAMILIES: dict[str, Callable[[], EmissionFamily]] = {
-    name: emission_type.family for name, emission_type in TYPES.items()
+    **{name: known.family for name, known in TYPES.items() if known is not Independent},
+    "diagonal-gaussian": partial(MultivariateGaussian.family, covariance="diagonal"),
+    "tied-gaussian": partial(MultivariateGaussian.family, covariance="tied"),
 }
-_BUILT_IN = frozenset(FAMILIES)
+"""The family that each name in `emission=` stands for."""
+_BUILT_IN = frozenset(TYPES | FAMILIES)
 
 
 def register(name: str) -> Callable[[E], E]:
@@ -117,7 +138,11 @@ def as_family(emission: Any) -> EmissionFamily:
         return emission.family()
     if isinstance(emission, str):
         return FAMILIES[_checks.choice("emission", emission, FAMILIES)]()
+    if isinstance(emission, Mapping):
+        return Independent.family(parts=list(emission.values()), columns=list(emission))
+    if isinstance(emission, list | tuple):
+        return Independent.family(parts=emission)
     raise InputError(
-        "emission must be a family's name, such as 'gaussian', or Emission.family(...); "
-        f"got {emission!r}"
+        "emission must be a family's name, such as 'gaussian', Emission.family(...), or a list "
+        f"with one of those for each column; got {emission!r}"
     )
