@@ -16,4 +16,21 @@ from hsmm.emissions.precomputed import Precomputed
 from hsmm.emissions.student_t import StudentT
 from hsmm.emissions.von_mises import VonMises
 
-__all__ = ["Autoregressive", "Categorical", "Custom", "Emission", "Gamma", "Gaussian", "GaussianMixture", "Independent", "MultivariateGaussian", "NegativeBinomial", "Poisson", "Precomputed", "StudentT", "VonMises", "check", "register"]
+__all__ = [
+    "Autoregressive",
+    "Categorical",
+    "Custom",
+    "Emission",
+    "Gamma",
+    "Gaussian",
+    "GaussianMixture",
+    "Independent",
+    "MultivariateGaussian",
+    "NegativeBinomial",
+    "Poisson",
+    "Precomputed",
+    "StudentT",
+    "VonMises",
+    "check",
+    "register",
+]

@@ -194,7 +194,8 @@ class _AutoregressiveFamily(EmissionFamily):
         return self._member(emission._intercept + shift, emission._coefficients + moves[:, 1:], std)
 
     def _free(self, n: int) -> np.ndarray:
-        return np.column_stack(list(map(self.free, self.fixable, (n, (n, self.lags), n))))
+        lags = self.free("coefficients", (n, self.lags))
+        return np.column_stack([self.free("intercept", n), lags, self.free("std", n)])
 
     def encode(self, emission: Autoregressive) -> Floats:
         intercept, coefficients, std = emission.params.values()
@@ -207,9 +208,13 @@ class _AutoregressiveFamily(EmissionFamily):
         reals = np.zeros(free.shape)
         reals[free] = vector
         coefficients = self.held("coefficients", reals[:, 1:-1])
-        intercept = reals[:, 0] * self.scale.unit + self.scale.centre * (1 - coefficients.sum(axis=1))
+        intercept = reals[:, 0] * self.scale.unit + self.scale.centre * (
+            1 - coefficients.sum(axis=1)
+        )
         std = np.exp(reals[:, -1].clip(-300, 300)) * self.scale.unit
-        return self._member(intercept, coefficients, np.maximum(std, np.minimum(self.floor, like._std)))
+        return self._member(
+            intercept, coefficients, np.maximum(std, np.minimum(self.floor, like._std))
+        )
 
     def collapsed(self, emission: Autoregressive) -> dict[int, str]:
         held = (emission._std <= self.floor * (1 + 1e-6)) & self.free("std", emission.n_states)

@@ -236,7 +236,10 @@ class EmissionFamily(Value):
     @property
     def exchangeable(self) -> bool:
         """Whether the states may be renumbered."""
-        return all(value.ndim < self.axes(name) for name, value in self._fixed_values.items())
+        return all(
+            value.ndim < self.axes(name) or bool(np.isnan(value).all())
+            for name, value in self._fixed_values.items()
+        )
 
     def axes(self, name: str) -> int:
         """How many axes a parameter has, the states' included."""

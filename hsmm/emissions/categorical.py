@@ -83,7 +83,9 @@ class _CategoricalFamily(EmissionFamily):
     def for_data(self, data: Sequences) -> EmissionFamily:
         if "symbols" in self.constraints:
             return self
-        return Categorical.family(**self.constraints, symbols=labels_in(data, "symbol", MAX_SYMBOLS))
+        return Categorical.family(
+            **self.constraints, symbols=labels_in(data, "symbol", MAX_SYMBOLS)
+        )
 
     def template(self, n_states: int) -> Emission:
         symbols = self.constraints["symbols"]

@@ -84,7 +84,9 @@ def _law_faults(emission: Custom, x: Floats) -> Iterator[str]:
             yield _disagreement("cdf", cuts, stated, up_to)
     (mean,), (variance,) = emission._moments()
     for name, value, terms in (("mean", mean, x), ("variance", variance, (x - x.mean()) ** 2)):
-        if np.isfinite(value) and abs(terms.mean() - value) > 2 * _TOO_FAR * terms.std() / len(x) ** 0.5 + 1e-3 * abs(value):
+        if np.isfinite(value) and abs(terms.mean() - value) > 2 * _TOO_FAR * terms.std() / len(
+            x
+        ) ** 0.5 + 1e-3 * abs(value):
             yield f"moments gives a {name} of {value:.6g}, but the draws have {terms.mean():.6g}"
 
 
@@ -103,7 +105,7 @@ def _density(emission: Custom, x: Floats) -> Floats:
     return np.where(np.isnan(density), 0.0, density)
 
 
-def _sums(emission: Custom, cuts: Floats) -> Floats:
+def _sums(emission: Custom, cuts: Floats) -> np.ndarray:
     """The probability up to the first cut, between cuts, and past the last."""
     reach = min(100 * (cuts[-1] - cuts[0] + 10), _MOST_TERMS)
     _checks.integer("the range of the draws", cuts[-1] - cuts[0], 0, 10 * _MOST_TERMS)

@@ -11,7 +11,7 @@ from scipy import special
 
 from hsmm._sequences import Sequences
 from hsmm._types import Floats, Ints
-from hsmm.emissions.base import Emission, EmissionFamily, ratio
+from hsmm.emissions.base import EmissionFamily, ratio
 from hsmm.emissions.parametric import Parametric, ParametricFamily
 from hsmm.emissions.reading import DataScale, number_column
 from hsmm.emissions.special import LOG_2PI, log_ratio, stirling_error
@@ -75,7 +75,9 @@ class Poisson(_Counts):
         rate, k = self._table[0, :, None], np.maximum(counts, 1.0)
         with np.errstate(divide="ignore", over="ignore"):
             deviance = k * log_ratio(k, rate, k - rate) - (k - rate)
-        return np.where(counts > 0, -deviance - (LOG_2PI + np.log(k)) / 2 - stirling_error(k), -rate)
+        return np.where(
+            counts > 0, -deviance - (LOG_2PI + np.log(k)) / 2 - stirling_error(k), -rate
+        )
 
     def _cdf(self, counts: Floats) -> Floats:
         return special.pdtr(counts, self._table[0, :, None])
@@ -124,7 +126,7 @@ class NegativeBinomial(_Counts):
 
 class _CountFamily(ParametricFamily):
     def for_data(self, data: Sequences) -> Self:
-        counts = self.template(1)._read(data)
+        counts = number_column(data, self.emission_type)
         counts = counts[counts > 0]
         return self._with(scale=DataScale(unit=float(np.median(counts)) if counts.size else 1.0))
 
@@ -160,7 +162,7 @@ class _NegativeBinomialFamily(_CountFamily):
         return self.climbed(moved, scores, ("size",))
 
 
-def _histogram_score(counts: Floats, weights: Floats, size: float, mean: float) -> float:
+def _histogram_score(counts: Floats, weights: np.ndarray, size: float, mean: float) -> float:
     return float(weights @ _negative_binomial(counts, size, mean))
 
 
@@ -183,7 +185,7 @@ def _distinct(x: Ints) -> tuple[Floats, Ints]:
     return counts.astype(np.float64), places
 
 
-def _condensed(counts: Floats, histogram: Floats) -> tuple[Floats, Floats]:
+def _condensed(counts: Floats, histogram: np.ndarray) -> tuple[Floats, Floats]:
     """A short histogram that gives every smooth function of the count the same sum, to rounding.
 
     The weights of large counts move, by interpolation, to a dozen nodes in each octave.

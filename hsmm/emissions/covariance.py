@@ -54,7 +54,9 @@ class Normal:
         np.copyto(gaps, 0.0, where=np.isnan(gaps))
         for group in holes:
             precision = self.whitener.T @ self.whitener
-            covariance = np.linalg.inv(precision[group.patterns[..., None], group.patterns[:, None]])
+            covariance = np.linalg.inv(
+                precision[group.patterns[..., None], group.patterns[:, None]]
+            )
             columns = group.patterns[group.pattern_of]
             pull = np.take_along_axis(gaps[group.rows] @ precision, columns, axis=1)
             filled = -np.einsum("rij,rj->ri", covariance[group.pattern_of], pull)
@@ -80,7 +82,9 @@ class Normal:
         scatter = (gaps.T * weights) @ gaps
         for group, covariance in zip(holes, covariances, strict=True):
             shares = np.bincount(group.pattern_of, weights[group.rows])[:, None, None]
-            np.add.at(scatter, (group.patterns[..., None], group.patterns[:, None]), shares * covariance)
+            np.add.at(
+                scatter, (group.patterns[..., None], group.patterns[:, None]), shares * covariance
+            )
         return move, scatter
 
 

@@ -73,13 +73,19 @@ class Custom(Parametric):
     @classmethod
     def _declared(cls) -> tuple[str, ...]:
         kinds = cls.parameters
-        if not isinstance(kinds, Mapping) or not kinds or any(k not in KINDS for k in kinds.values()):
+        if (
+            not isinstance(kinds, Mapping)
+            or not kinds
+            or any(k not in KINDS for k in kinds.values())
+        ):
             raise InputError(
                 f"{cls.__name__}.parameters must be a dict that gives each name one of the kinds "
                 f"{', '.join(KINDS)}; got {kinds!r}"
             )
         if not hasattr(cls, "log_density"):
-            raise InputError(f"{cls.__name__} needs a method log_density(self, x, {', '.join(kinds)})")
+            raise InputError(
+                f"{cls.__name__} needs a method log_density(self, x, {', '.join(kinds)})"
+            )
         return tuple(kinds)
 
     @classmethod
@@ -135,7 +141,9 @@ class Custom(Parametric):
             shape = rows[states == state].shape
             drawn = np.asarray(draw(rng, shape[0], **self._of_state(state)))
             if drawn.shape != shape:
-                raise InputError(f"{type(self).__name__}.draw gave shape {drawn.shape}, not {shape}")
+                raise InputError(
+                    f"{type(self).__name__}.draw gave shape {drawn.shape}, not {shape}"
+                )
             rows[states == state] = drawn
         whole = self.discrete and (rows == np.floor(rows)).all()
         return rows.astype(np.int64) if whole else rows
@@ -162,7 +170,9 @@ class _CustomFamily(ParametricFamily):
 
     def first_guess(self, emission: Custom, x: Floats, weights: Floats) -> Emission:
         first_column = x.reshape(len(x), -1)[:, 0].copy()
-        rough = dict(zip(("location", "scale"), mean_and_spread(first_column, weights, self), strict=True))
+        rough = dict(
+            zip(("location", "scale"), mean_and_spread(first_column, weights, self), strict=True)
+        )
         values = {
             name: self.limited(name, rough.get(emission.parameters[name], row))
             for name, row in emission.params.items()
@@ -175,7 +185,9 @@ class _CustomFamily(ParametricFamily):
         if not emission.discrete:
             return x[seen], weights[:, seen]
         values, places = np.unique(x[seen], axis=0 if x.ndim > 1 else None, return_inverse=True)
-        return values, np.array([np.bincount(places.ravel(), w, len(values)) for w in weights[:, seen]])
+        return values, np.array(
+            [np.bincount(places.ravel(), w, len(values)) for w in weights[:, seen]]
+        )
 
     def improve(self, emission: Custom, summaries: Sequence[Any]) -> Emission:
         values, weights = zip(*summaries, strict=True)
@@ -207,7 +219,11 @@ class _CustomFamily(ParametricFamily):
         allowed = dict(old)
         for name in old:
             value = self.limited(name, np.float64(values[name]), old[name])
-            if self.free(name, n_states)[state] and np.isfinite(value) and self.domain(name).valid(value):
+            if (
+                self.free(name, n_states)[state]
+                and np.isfinite(value)
+                and self.domain(name).valid(value)
+            ):
                 allowed[name] = float(value)
         return allowed
 

@@ -46,7 +46,7 @@ def _sinh(real: Any) -> Any:
 
 
 def _to_inverse(value: Any, limit: float) -> Any:
-    """The likelihood is smooth in 1 / value where value grows without bound, but flat in its log."""
+    """As value grows without bound, the likelihood is smooth in 1 / value but flat in its log."""
     return np.arcsinh(np.sqrt(np.maximum(1 / value - 1 / limit, 0.0)))
 
 

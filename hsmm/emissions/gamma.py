@@ -140,8 +140,14 @@ class _GammaFamily(ParametricFamily):
     def summarise(self, emission: Gamma, x: Floats, weights: Floats) -> Floats:
         positive, mean = x[:, 0] > 0, emission._table[0] * emission._table[1]
         gaps = np.where(positive, x[:, 0] - mean[:, None], 0.0)
-        sums = [weights @ (x[:, 0] == 0), weights @ positive, weights @ np.where(positive, x[:, 0], 0)]
-        return np.array(sums + [np.einsum("it,it->i", weights, y) for y in (gaps, emission._deviances(x))])
+        sums = [
+            weights @ (x[:, 0] == 0),
+            weights @ positive,
+            weights @ np.where(positive, x[:, 0], 0),
+        ]
+        return np.array(
+            sums + [np.einsum("it,it->i", weights, y) for y in (gaps, emission._deviances(x))]
+        )
 
     def improve(self, emission: Gamma, summaries: Sequence[Floats]) -> Emission:
         zeros, total, values, gaps, deviances = np.sum(summaries, axis=0)

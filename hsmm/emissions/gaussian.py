@@ -65,7 +65,9 @@ class _GaussianFamily(ParametricFamily):
     def improve(self, emission: Gaussian, summaries: Sequence[Floats]) -> Emission:
         weights, means, squares = np.transpose(summaries, (1, 0, 2))
         total, old_std = weights.sum(axis=0), emission._table[1]
-        mean = self.held("mean", means[0] + ratio((weights * (means - means[0])).sum(axis=0), total))
+        mean = self.held(
+            "mean", means[0] + ratio((weights * (means - means[0])).sum(axis=0), total)
+        )
         squares = (squares + weights * (means - mean) ** 2).sum(axis=0)
         require_squares(squares)
         std = np.where(total > 0, np.sqrt(ratio(squares, total)), old_std)

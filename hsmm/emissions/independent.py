@@ -96,7 +96,9 @@ class Independent(Emission):
             rows = np.asarray(previous).reshape(-1, self._n_columns)
             earlier = np.split(rows, np.cumsum(self._widths)[:-1], axis=1)
         pairs = zip(self._parts, earlier, strict=True)
-        return _side_by_side([part._sample_paths(states, rng, x) for part, x in pairs], states.shape)
+        return _side_by_side(
+            [part._sample_paths(states, rng, x) for part, x in pairs], states.shape
+        )
 
     def _moments(self) -> tuple[Floats, Floats]:
         means, variances = zip(*(part._moments() for part in self._parts), strict=True)
@@ -216,17 +218,23 @@ class _IndependentFamily(EmissionFamily):
 
     def constrained(self, emission: Independent) -> Emission:
         if len(emission._parts) != len(self.parts):
-            raise InputError(f"init has {len(emission._parts)} parts, but emission has {len(self.parts)}")
+            raise InputError(
+                f"init has {len(emission._parts)} parts, but emission has {len(self.parts)}"
+            )
         if self.columns and emission._columns not in (None, self.columns):
             raise InputError(f"init has the columns {emission._columns}, not {self.columns}")
-        return Independent([f.adopt(part) for f, part in self._pairs(emission)], columns=self.columns)
+        return Independent(
+            [f.adopt(part) for f, part in self._pairs(emission)], columns=self.columns
+        )
 
     def features(self, x: np.ndarray) -> Floats:
         return np.hstack([part.features(_field(x, k)) for k, part in enumerate(self.parts)])
 
     def first_guess(self, emission: Independent, x: np.ndarray, weights: Floats) -> Emission:
         return emission._with_parts(
-            family.first_guess(part, _field(x, k), weights) if observed_rows(x[str(k)]).any() else part
+            family.first_guess(part, _field(x, k), weights)
+            if observed_rows(x[str(k)]).any()
+            else part
             for k, (family, part) in enumerate(self._pairs(emission))
         )
 

@@ -174,7 +174,9 @@ class _MixtureFamily(EmissionFamily):
 
     def template(self, n_states: int) -> Emission:
         even = np.ones((n_states, self.count))
-        return _mixture(Shares(self, "weights", even).best(even), self.components.template(even.size))
+        return _mixture(
+            Shares(self, "weights", even).best(even), self.components.template(even.size)
+        )
 
     def constrained(self, emission: GaussianMixture) -> Emission:
         if (count := emission._weights.shape[1]) != self.count:
@@ -221,11 +223,12 @@ class _MixtureFamily(EmissionFamily):
         return self._shares(emission).n_params + self.components.n_params(emission._components)
 
     def collapsed(self, emission: GaussianMixture) -> dict[int, str]:
-        return {
-            k // self.count: f"component {k % self.count} is held at the floor of its spread, as it "
-            "fits tied or single values; try fewer components, or GaussianMixture.family(min_std=...)"
-            for k in self.components.collapsed(emission._components)
-        }
+        reason = (
+            "is held at the floor of its spread, as it fits tied or single values; "
+            "try fewer components, or GaussianMixture.family(min_std=...)"
+        )
+        held = self.components.collapsed(emission._components)
+        return {k // self.count: f"component {k % self.count} {reason}" for k in held}
 
 
 def _along_widest(rows: Floats, weights: Floats) -> Floats:

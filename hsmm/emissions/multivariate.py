@@ -111,7 +111,7 @@ def _require_room(n_states: int, width: int) -> None:
     _checks.integer("states × columns²", n_states * width**2, 1, _MAX_CELLS)
 
 
-def _matrices(cov: ArrayLike, n: int, d: int, covariance: str) -> Floats:
+def _matrices(cov: ArrayLike, n: int, d: int, covariance: str) -> np.ndarray:
     """`cov` as (n, d, d) symmetric matrices of the stated form."""
     given = _checks.floats("cov", cov, (2, 3))
     short = (n, d) if covariance == "diagonal" else (d, d)
@@ -138,7 +138,7 @@ def _factor(state: int, cov: Floats) -> Floats:
         return np.linalg.cholesky(cov)
     except np.linalg.LinAlgError:
         raise InputError(
-            f"cov[{state}] is not positive definite; drop a redundant column, or add to its diagonal"
+            f"cov[{state}] is not positive definite; drop a dependent column or raise its diagonal"
         ) from None
 
 
@@ -165,7 +165,7 @@ class _MultivariateFamily(EmissionFamily):
 
     @property
     def _fixes_variances(self) -> bool:
-        return self.covariance == "diagonal" and np.ndim(self.constraints.get("cov")) < 3
+        return self.covariance == "diagonal" and np.ndim(self.constraints.get("cov", 0)) < 3
 
     def for_data(self, data: Sequences) -> Self:
         x = number_columns(data, self.emission_type, width_of(data))
@@ -185,7 +185,7 @@ class _MultivariateFamily(EmissionFamily):
             fixed = self.fixed("cov", (n, d))[:, :, None] * np.eye(d)
         else:
             fixed = self.fixed("cov", (n, d, d))
-        free = np.isnan(fixed).all(axis=(1, 2))
+        free = np.asarray(np.isnan(fixed).all(axis=(1, 2)))
         if np.isnan(fixed[~free]).any() or (self.covariance == "tied" and free.any() != free.all()):
             raise InputError(f"cov in {self!r} must fix a matrix whole, or leave it all NaN")
         return fixed, free

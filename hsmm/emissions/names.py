@@ -8,13 +8,13 @@ from typing import Any, TypeVar
 import numpy as np
 
 from hsmm import _checks
+from hsmm.emissions.autoregressive import Autoregressive
 from hsmm.emissions.base import Emission, EmissionFamily
 from hsmm.emissions.categorical import Categorical
-from hsmm.emissions.fixed import FixedEmission
-from hsmm.emissions.gaussian import Gaussian
-from hsmm.emissions.autoregressive import Autoregressive
 from hsmm.emissions.counts import NegativeBinomial, Poisson
+from hsmm.emissions.fixed import FixedEmission
 from hsmm.emissions.gamma import Gamma
+from hsmm.emissions.gaussian import Gaussian
 from hsmm.emissions.independent import Independent
 from hsmm.emissions.mixture import GaussianMixture
 from hsmm.emissions.multivariate import MultivariateGaussian

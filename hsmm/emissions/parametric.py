@@ -100,10 +100,10 @@ class ParametricFamily(EmissionFamily):
         """`values` within the limit. An `old` value past it may stay, so that no score falls."""
         if name not in self.guards:
             return values
-        inner, outer = np.maximum, np.minimum
-        if self.guards[name].startswith("max"):
-            inner, outer = outer, inner
-        return inner(values, self.limit(name) if old is None else outer(self.limit(name), old))
+        limit = self.limit(name)
+        if self.guards[name].startswith("min"):
+            return np.maximum(values, limit if old is None else np.minimum(limit, old))
+        return np.minimum(values, limit if old is None else np.maximum(limit, old))
 
     def member(self, values: Mapping[str, Floats]) -> Parametric:
         """The emission with these values, except where they are fixed."""
@@ -144,7 +144,9 @@ class ParametricFamily(EmissionFamily):
         reasons: dict[int, str] = {}
         for name, option in self.guards.items():
             row, limit = emission.params[name], self.limit(name)
-            past = row <= limit * (1 + 1e-6) if option.startswith("min") else row >= limit * (1 - 1e-6)
+            past = (
+                row <= limit * (1 + 1e-6) if option.startswith("min") else row >= limit * (1 - 1e-6)
+            )
             held = np.flatnonzero(past & self.free(name, len(row))).tolist()
             reasons |= dict.fromkeys(held, floor_reason(name, option, limit, self.emission_type))
         return reasons
@@ -174,7 +176,9 @@ class ParametricFamily(EmissionFamily):
             domain = self.domain(name)
             origin = float(domain.to_real(old[name], self.scale))
             stride = spread / self.scale.unit if kinds[name] == "location" else 1.0
-            axes.append((name, domain, max(origin, _OFF_THE_FOLD) if domain.folded else origin, stride))
+            axes.append(
+                (name, domain, max(origin, _OFF_THE_FOLD) if domain.folded else origin, stride)
+            )
 
         def values_at(point: Floats) -> dict[str, float]:
             values = dict(old)
