@@ -3,8 +3,10 @@
 from hsmm.diagnostics.compare_hidden import compare_hsmms
 from hsmm.diagnostics.compare_observed import compare_chains, compare_sojourns
 from hsmm.diagnostics.durations import geometric_test, goodness_of_fit
+from hsmm.diagnostics.hidden import hidden_markov_test
 from hsmm.diagnostics.markov import markov_test
 from hsmm.diagnostics.ranking import Comparison
+from hsmm.diagnostics.residuals import pseudo_residuals
 from hsmm.diagnostics.result import TestResult
 from hsmm.diagnostics.semi_markov import semi_markov_test
 
@@ -16,6 +18,8 @@ __all__ = [
     "compare_sojourns",
     "geometric_test",
     "goodness_of_fit",
+    "hidden_markov_test",
     "markov_test",
+    "pseudo_residuals",
     "semi_markov_test",
 ]

@@ -163,8 +163,8 @@ def compare_chains(
         raise InputError("no sojourn in sequences is seen from its start to its end; none to rank")
     if unknown_age := int(np.count_nonzero(runs.before == MISSING)):
         notes.append(
-            f"the ranking leaves out the {unknown_age:,} sojourns that follow a gap, whose ages "
-            "are unknown; the best fit uses all the data"
+            f"the ranking leaves out sojourns that follow a gap ({unknown_age:,}), whose ages are "
+            "unknown; the best fit uses all the data"
         )
     return Comparison(
         table=pd.concat(tables, ignore_index=True),

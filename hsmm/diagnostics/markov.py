@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from hsmm import _checks
 from hsmm._types import Seed
 from hsmm.diagnostics.combining import Combined, combine
-from hsmm.diagnostics.hazard_shape import FLAT, UNTESTED, hazard_ratio, hazard_shape
-from hsmm.diagnostics.markov_null import SHARES, YOUNG_BANDS, MarkovNull, OwnChains, SharedChain
+from hsmm.diagnostics.hazard_shape import describe
+from hsmm.diagnostics.markov_null import SHARES, MarkovNull, OwnChains, SharedChain
 from hsmm.diagnostics.result import (
     FEWEST_SOJOURNS,
     N_RESAMPLES,
@@ -134,16 +134,10 @@ def examine(
     """The p-values under `null`, and the table by state."""
     squares, df, rises = null.blocks(n_resamples, rng, support)
     found, visits = combine(squares, df, SHARES), null.visits
-    ratios, shapes = [], []
-    for bands, expected, rise, pvalue in zip(
+    states = zip(
         null.observed_bands(), null.expected_hazards(), rises, found.cell_pvalues[:, 0], strict=True
-    ):
-        if math.isnan(pvalue):
-            ratios.append(math.nan)
-            shapes.append(UNTESTED)
-        else:
-            ratios.append(hazard_ratio(bands, expected, YOUNG_BANDS))
-            shapes.append(hazard_shape(bands, expected, rise) if pvalue <= alpha else FLAT)
+    )
+    ratios, shapes = zip(*(describe(*state, alpha) for state in states), strict=True)
     exits = visits.total(visits.ended)
     columns = {
         "sojourns": np.bincount(visits.state),

@@ -7,6 +7,7 @@ import numpy as np
 from hsmm._types import Floats, Ints
 from hsmm.chain.sampling import _cdf
 from hsmm.diagnostics.combining import batches, moments_of, whiten
+from hsmm.diagnostics.hazard_shape import band_ends
 from hsmm.diagnostics.result import FEWEST_SOJOURNS
 from hsmm.diagnostics.visits import Visits, classes_by_count, group_numbers
 from hsmm.kernels import markov_scores as kernels
@@ -16,9 +17,6 @@ SHARES = {"durations": (0.5, 0.12, 0.08), "destinations": (0.25, 0.05)}
 """The level's shares: a trend in the hazard, a bend, finer detail; a trend and a bend in jumps."""
 _FIRST_FEATURE_OF_BLOCK = (0, 1, 2)
 _SOJOURNS_FOR_FEATURE = np.array([FEWEST_SOJOURNS, 15, 30, 30, 30])
-# Bands of age end at these quantiles of the fitted geometric law.
-_BAND_QUANTILES = np.array([0.1, 0.25, 0.5, 0.75, 0.9, 0.99])
-YOUNG_BANDS = 3
 
 
 class MarkovNull:
@@ -46,8 +44,7 @@ class MarkovNull:
         self.sojourns = visits.total(used)
         """The sojourns of each state that the test rests on."""
         self.log_stay = _log_stay(visits.total(used & visits.ended), visits.total(used * at_risk))
-        ends = np.ceil(np.log1p(-_BAND_QUANTILES) / np.minimum(self.log_stay, -1e-15)[:, None])
-        self.band_ends = np.column_stack([ends, np.full(len(ends), 2.0**62)]).astype(np.int64)
+        self.band_ends = np.array([band_ends(log_stay) for log_stay in self.log_stay])
         self.by_class = np.column_stack(
             [visits.total(used & (outcome == j)) for j in range(classes)]
         )
