@@ -125,7 +125,7 @@ def hidden_markov_test(
     )
     if tested.any():
         resampler = _Resampler(procedure, problem.observations, null.best.model)
-        enough = max(math.floor(alpha * (count + 1) + 1e-9), _FEWEST_BEYOND) if stop_early else None
+        enough = max(math.floor(alpha * count + 1e-9) + 1, _FEWEST_BEYOND) if stop_early else None
         found = bootstrap(
             observed, resampler, count, generator, jobs=jobs, progress=progress, enough=enough
         )
@@ -248,7 +248,7 @@ def _hazard(counts: AgeCounts, pvalue: float, alpha: float) -> tuple[float, str]
     band = np.searchsorted(ends, ages)
     bands = np.column_stack([np.bincount(band, n, len(ends)) for n in (counts.exits, at_risk)])
     rise = math.copysign(math.inf, np.log(ages) @ (counts.exits - hazard * at_risk))
-    return describe(bands, np.ones(len(ends)), rise, pvalue, alpha)
+    return describe(bands.astype(np.float64), np.ones(len(ends)), rise, pvalue, alpha)
 
 
 def _doubts(problem: Problem, null: Climb, rival: Climb) -> list[str]:
