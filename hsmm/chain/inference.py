@@ -14,11 +14,11 @@ import numpy as np
 from hsmm._sequences import Sequences
 from hsmm._types import Floats, Ints
 from hsmm.chain.first_sojourn import jumps_by_true_age
-from hsmm.chain.tables import first_horizons, log_chain, sweep_chain
+from hsmm.chain.tables import Tables, first_horizons
 from hsmm.errors import ImpossibleDataError, InputError
 from hsmm.kernels import layout, simd, wide
 from hsmm.kernels.backward import sweep_sequences
-from hsmm.kernels.viterbi import best_paths
+from hsmm.kernels.viterbi import best_paths, empty_trail
 from hsmm.kernels.window import Entries
 from hsmm.sojourns.counts import AgeCounts
 
@@ -29,7 +29,7 @@ Scores = Callable[[], Floats]
 """Makes a new C-ordered (S, steps) array of scores, which the sweep then overwrites."""
 
 # Expected counts skip jumps with a posterior probability below this: it moves no estimate.
-_NEGLIGIBLE_COUNT = 1e-25
+_NEGLIGIBLE_COUNT = 1e-20
 _NEGLIGIBLE_POSTERIOR = 1e-280
 _CELLS_IN_CACHE = 2**15
 
@@ -95,11 +95,13 @@ class Sweeper:
     def viterbi(self, chain: "AugmentedChain", scores: Scores) -> Ints:
         """The state numbers of the most probable path."""
         horizons, logs = self._horizons(chain), scores()
-        self._require_numbers(logs.max(axis=0), 0)
-        path = np.empty(logs.shape[1], dtype=np.int64)
+        peaks = logs.max(axis=0)
+        self._require_numbers(peaks, 0)
+        logs -= np.where(peaks > -np.inf, peaks, 0.0)
+        path, trail = np.empty(len(peaks), np.int64), empty_trail(chain.n_states, self._steps)
         while True:
-            tables = log_chain(chain, horizons, self._steps)
-            status, fault = best_paths(tables, logs, self.data.bounds, path)
+            tables = Tables(chain, horizons, self._steps).for_maxima()
+            status, fault = best_paths(tables, logs, self.data.bounds, trail, path)
             if self._finished(status, fault, chain, scores, horizons):
                 return path
 
@@ -112,11 +114,11 @@ class Sweeper:
     ) -> tuple[float, Floats, layout.Chain, layout.Counts]:
         horizons = self._horizons(chain)
         while True:
-            tables = sweep_chain(chain, log_chain(chain, horizons, self._steps))
+            tables = Tables(chain, horizons, self._steps).for_sums()
             emitted = scores()
             offset = self._pack(emitted)
             counts, front = _empty_counts(tables), _empty_front(tables)
-            trail = self._trail_for(chain.n_states)
+            trail = self._trail_for(tables)
             status, fault, loglik = sweep_sequences(
                 tables, emitted, self.data.bounds, trail, front, counts, mode, negligible
             )
@@ -124,7 +126,7 @@ class Sweeper:
                 return loglik + offset, emitted, tables, counts
             del emitted
 
-    def _horizons(self, chain: "AugmentedChain") -> Ints:
+    def _horizons(self, chain: "AugmentedChain") -> list[int]:
         horizons = first_horizons(chain, self._steps)
         for i, needed in self._needed.items():
             if i < len(horizons):
@@ -133,13 +135,13 @@ class Sweeper:
         return horizons
 
     def _finished(
-        self, status: int, fault: int, chain: "AugmentedChain", scores: Scores, horizons: Ints
+        self, status: int, fault: int, chain: "AugmentedChain", scores: Scores, horizons: list[int]
     ) -> bool:
         """Whether a sweep got to the end. If a table was too short, it is lengthened."""
         if status == layout.IMPOSSIBLE:
             self._refuse(chain, scores(), fault)
         if status == layout.TABLE_TOO_SHORT:
-            horizons[fault] = self._needed[fault] = min(4 * int(horizons[fault]), self._steps)
+            horizons[fault] = self._needed[fault] = min(4 * horizons[fault], self._steps)
         return status == layout.DONE
 
     def _pack(self, logs: Floats) -> float:
@@ -163,20 +165,26 @@ class Sweeper:
                 "correct that value or the emission's parameters"
             )
 
-    def _trail_for(self, states: int) -> layout.Trail:
-        if self._trail is None or len(self._trail.oldest) != states:
+    def _trail_for(self, tables: layout.Chain) -> layout.Trail:
+        states, channels = len(tables.states), len(tables.outflow)
+        stored = len(tables.windows) + len(tables.pools) + len(tables.elders)
+        exits = self._steps * stored + channels + simd.SPARE
+        trail = self._trail
+        if trail is None or len(trail.oldest) != states or len(trail.exits) < exits:
             # Memory that a chain has no use for is never touched, so it costs nothing. The odd
             # number of cache lines keeps the rows from competing for the same ones.
-            shape = (states, ((self._steps + 1) // simd.LANES + 2 | 1) * simd.LANES)
-            self._trail = layout.Trail(
-                Entries(np.empty(shape), np.empty(shape, np.int64), np.empty(shape)),
+            shape = (states, (self._steps // simd.LANES + 4 | 1) * simd.LANES)
+            trail = self._trail = layout.Trail(
+                Entries(
+                    simd.aligned(*shape, zeroed=False), np.empty(shape, np.int64), np.empty(shape)
+                ),
                 np.empty(shape, np.int32),
-                np.empty((3 * states, shape[1])),
+                np.empty(exits),
                 np.empty(shape),
                 np.empty((2, *shape)),
-                np.zeros(shape),
+                simd.aligned(*shape),
             )
-        return self._trail
+        return trail
 
     def _refuse(self, chain: "AugmentedChain", logs: Floats, step: int) -> NoReturn:
         where = self.data.where(step)
@@ -202,22 +210,18 @@ class Sweeper:
 
 
 def _empty_front(tables: layout.Chain) -> layout.Front:
-    states, channels = tables.inflow.shape
-    return layout.Front(
-        np.empty((3, states, 2)),
-        np.empty((states, 2)),
-        np.zeros((channels, 2)),
-        np.empty(channels),
-        np.empty((3, states)),
-        np.empty(max(channels, 3 * states)),
-        *np.empty((4, states), np.int64),
-    )
+    channels, padded_states = tables.outflow.shape
+    entering, ratio = simd.aligned(2, padded_states)
+    flow = simd.aligned(2 * padded_states + tables.inflow.shape[1])
+    return layout.Front(entering, np.zeros((channels, 2)), ratio, flow)
 
 
 def _empty_counts(tables: layout.Chain) -> layout.Counts:
-    exits, censored, spans = np.zeros((3, *tables.pmf.reversed.shape))
-    tail_stays, starts, initial = np.zeros((3, len(tables.horizon)))
-    inflow, elder_jumps = np.zeros(tables.inflow.shape), np.zeros(tables.elder_jumps.shape)
+    cells = simd.padded(tables.pmf.reversed.size)
+    exits, censored = simd.aligned(2, simd.LANES, cells)
+    tail_stays, starts, initial = np.zeros((3, len(tables.states)))
+    inflow, elder_jumps = simd.aligned(*tables.inflow.shape), np.zeros(tables.elder_jumps.shape)
+    spans = np.zeros(cells)
     return layout.Counts(exits, censored, spans, tail_stays, starts, initial, inflow, elder_jumps)
 
 
@@ -230,14 +234,14 @@ def _chain_counts(
     windows, stored = len(tables.windows), len(tables.windows) + len(tables.pools)
     jumps[-1, tables.windows] += flows[:windows]
     jumps[-1, tables.pools] += flows[windows:stored]
-    jumps[:-1] = flows[stored : len(flows) - len(tables.elders)].reshape(jumps[:-1].shape)
+    jumps[:-1] = flows[stored + len(tables.elders) : len(tables.outflow)].reshape(jumps[:-1].shape)
+    flat = np.array([simd.gather(counts.exits), simd.gather(counts.censored), counts.spans])
+    shape = tables.pmf.reversed.shape
+    by_age = flat[:, : math.prod(shape)].reshape(3, *shape)[:, :, -simd.SPARE - 1 :: -1]
     by_state = []
     for i, law in enumerate(chain.sojourns):
-        ages = max(tables.horizon[i], 1 if law._absorbing else bands)
-        exits, censored, spans = (
-            rows[i, -simd.LANES - 1 :: -1][:ages].copy()
-            for rows in (counts.exits, counts.censored, counts.spans)
-        )
+        ages = max(tables.states["horizon"][i], 1 if law._absorbing else bands)
+        exits, censored, spans = by_age[:, i, :ages].copy()
         if counts.starts[i] > 0:
             seen = counts.elder_jumps[:, i].copy()
             jumps[-1, i] += seen[-1]

@@ -1,120 +1,166 @@
 """A chain as the kernels read it: each law tabulated as far as the data need."""
 
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from hsmm._types import Floats, Ints
 from hsmm.chain.first_sojourn import jumps_by_steps_seen, log_seen
-from hsmm.kernels import layout
-from hsmm.kernels.viterbi import LogChain
-from hsmm.kernels.wide import LOG_RADIX, packed_logs
+from hsmm.kernels import layout, simd, viterbi
+from hsmm.kernels.wide import LOG_RADIX, packed, packed_logs
 from hsmm.kernels.window import wide_table
 from hsmm.sojourns.base import Sojourn
 
 if TYPE_CHECKING:
     from hsmm.chain.augmented import AugmentedChain
 
-LOG_EPSILON = math.log(1e-18)
+LOG_EPSILON = math.log(1e-17)
 """An old sojourn is dropped once it can never again reach this share of its state's mass."""
+# A table this short costs less to fill than to size.
+_SHORT = 1024
 
 
-def first_horizons(chain: "AugmentedChain", steps: int) -> Ints:
+class Extent(NamedTuple):
+    """What the kernels need to know of one state's table; `layout.STATE` has the meanings."""
+
+    horizon: int
+    beyond: int
+    first_exit: int
+    has_elder: bool
+    elder_fades: bool
+    slack: float
+    """The log of the most by which an older sojourn can gain on a younger one."""
+    tail_stay: float
+    tail_exit: float
+
+    @property
+    def has_window(self) -> bool:
+        return self.horizon > 1 or self.beyond != layout.TAIL
+
+
+def first_horizons(chain: "AugmentedChain", steps: int) -> list[int]:
     """A guess at the ages that a sweep will visit. The sweep says if it needs more."""
     limits = [min(steps, law._tail_start or law._longest or steps) for law in chain.sojourns]
-    return np.array(
-        [
-            limit if limit <= 1024 else 5 * law._reach(LOG_EPSILON, limit) // 4 + 32
-            for law, limit in zip(chain.sojourns, limits, strict=True)
-        ]
-    )
-
-
-def log_chain(chain: "AugmentedChain", horizons: Ints, steps: int) -> LogChain:
-    """The tables for sequences of at most `steps`, reaching `horizons` where a law goes on."""
-    jumps, states = chain._jumps_by_age, chain.n_states
-    bands = len(jumps)
-    extents = [
-        _extent(law, int(h), steps, bands) for law, h in zip(chain.sojourns, horizons, strict=True)
+    return [
+        limit if limit <= _SHORT else 3 * law._reach(LOG_EPSILON, limit) // 2 + 32
+        for law, limit in zip(chain.sojourns, limits, strict=True)
     ]
-    horizon, beyond = (np.array(column, dtype=np.int64) for column in zip(*extents, strict=True))
-    # A state that is a pool alone has no memory, so its equilibrium start is a fresh one.
-    has_elder = ((horizon > 1) | (beyond != layout.TAIL)) & (chain.start == "equilibrium")
-    # The first sojourn is a mixture of all older ages, so the gap must hold for all of them.
-    fades = np.array(
-        [
-            law._log_concave or (law._longest or law._tail_start or math.inf) < steps
-            for law in chain.sojourns
+
+
+class Tables:
+    """Logarithms by (state, age - 1), for sequences of at most `steps`."""
+
+    def __init__(self, chain: "AugmentedChain", horizons: list[int], steps: int) -> None:
+        self.chain, self.jumps = chain, chain._jumps_by_age
+        bands = len(self.jumps)
+        reaches = [
+            _reach(law, wanted, steps, bands)
+            for law, wanted in zip(chain.sojourns, horizons, strict=True)
         ]
-    )
-    shape = (states, max(int(horizon.max()), bands))
-    log_pmf, log_survival = np.full(shape, -np.inf), np.full(shape, -np.inf)
-    elder_shape = shape if has_elder.any() else (states, 1)
-    elder_exit, elder_alive = np.full(elder_shape, -np.inf), np.full(elder_shape, -np.inf)
-    first_exit, slack, tail = np.empty(states, np.int64), np.empty(states), np.empty((states, 2))
-    elder_jumps = np.zeros_like(jumps)
-    for i, law in enumerate(chain.sojourns):
-        table = law._table(int(horizon[i]))
-        log_pmf[i, : horizon[i]], log_survival[i, : horizon[i]] = table.log_pmf, table.log_survival
-        if table.log_stay.min() == -np.inf:
-            horizon[i], beyond[i] = table.log_stay.argmin() + 1, layout.NOTHING
-        possible = log_pmf[i] > -np.inf
-        first_exit[i] = max(bands, possible.argmax() + 1 if possible.any() else horizon[i] + 1)
-        slack[i] = 2 * law._concavity_gap(steps + 1)
-        tail[i] = table.log_stay[-1], table.log_exit[-1]
-        if has_elder[i]:
-            ages = len(table.log_stay)
-            elder_exit[i, :ages], elder_alive[i, :ages] = log_seen(law, table)
-            elder_jumps[:, i] = jumps_by_steps_seen(law, jumps[:, i])
-    return LogChain(
-        horizon,
-        beyond,
-        first_exit,
-        log_pmf,
-        log_survival,
-        slack,
-        has_elder,
-        fades,
-        tail,
-        elder_exit,
-        elder_alive,
-        _log(elder_jumps),
-        _log(chain.initial),
-        _log(jumps),
-    )
+        ages = max(bands, *(reach for reach, _ in reaches))
+        self.pmf, self.survival = np.full((2, chain.n_states, ages), -np.inf)
+        elder_ages = ages if chain.start == "equilibrium" else 1
+        self.elder_exit, self.elder_alive = np.full((2, chain.n_states, elder_ages), -np.inf)
+        self.elder_jumps = np.zeros(self.jumps.shape)
+        self.extents = [self._fill(i, *reach, steps) for i, reach in enumerate(reaches)]
+
+    def _fill(self, i: int, ages: int, beyond: int, steps: int) -> Extent:
+        law, horizon = self.chain.sojourns[i], ages
+        table = law._table(ages)
+        self.pmf[i, :ages], self.survival[i, :ages] = table.log_pmf, table.log_survival
+        if table.log_stay[last := int(table.log_stay.argmin())] == -np.inf:
+            horizon, beyond = last + 1, layout.NOTHING
+        possible = self.pmf[i] > -np.inf
+        first_exit = int(possible.argmax())
+        # A state that is a pool alone has no memory, so its equilibrium start is a fresh one.
+        has_elder = self.chain.start == "equilibrium" and (horizon > 1 or beyond != layout.TAIL)
+        if has_elder:
+            self.elder_exit[i, :ages], self.elder_alive[i, :ages] = log_seen(law, table)
+            self.elder_jumps[:, i] = jumps_by_steps_seen(law, self.jumps[:, i])
+        return Extent(
+            horizon,
+            beyond,
+            max(len(self.jumps), first_exit + 1 if possible[first_exit] else horizon + 1),
+            has_elder,
+            # The elder is a mixture of all older ages, so the slack must hold for all of them.
+            law._log_concave or (law._longest or law._tail_start or math.inf) < steps,
+            2 * law._concavity_gap(steps + 1),
+            table.log_stay[-1],
+            table.log_exit[-1],
+        )
+
+    def for_sums(self) -> layout.Chain:
+        """The form that the forward and backward sweeps take."""
+        jumps, n = self.jumps, self.chain.n_states
+        windows, pools, elders = (
+            np.array([i for i, extent in enumerate(self.extents) if has(extent)], dtype=np.int64)
+            for has in (
+                lambda extent: extent.has_window,
+                lambda extent: extent.beyond == layout.TAIL,
+                lambda extent: extent.has_elder,
+            )
+        )
+        rows = np.concatenate([jumps[-1][np.concatenate([windows, pools, elders])], *jumps[:-1]])
+        outflow = simd.aligned(len(rows), simd.padded(n))
+        inflow = simd.aligned(n, simd.padded(len(rows)))
+        outflow[:, :n], inflow[:, : len(rows)] = rows, rows.T
+        horizons = np.array([extent.horizon for extent in self.extents])
+        pmf = wide_table(self.pmf, horizons)
+        records = []
+        for i, extent in enumerate(self.extents):
+            is_plain = pmf.exponent[i, 0] == 0 and extent.beyond != layout.TAIL
+            log_cutoff = LOG_EPSILON - extent.slack
+            cutoff_e = math.ceil(log_cutoff / LOG_RADIX) if log_cutoff > -math.inf else 0
+            records.append(
+                (
+                    extent.horizon,
+                    extent.beyond,
+                    extent.first_exit,
+                    min(pmf.run_end[i, 0] + 1, extent.horizon) if is_plain else 0,
+                    pmf.reversed[i, -simd.SPARE - 1] if extent.first_exit == 1 else 0.0,
+                    math.exp(log_cutoff - cutoff_e * LOG_RADIX),
+                    cutoff_e,
+                    extent.elder_fades,
+                    packed(extent.tail_stay),
+                    packed(extent.tail_exit),
+                    packed(_log(self.chain.initial[i])),
+                )
+            )
+        return layout.Chain(
+            _records(layout.STATE, records),
+            windows,
+            pools,
+            elders,
+            pmf,
+            wide_table(self.survival, horizons),
+            packed_logs(self.elder_exit) if len(elders) else self.elder_exit,
+            packed_logs(self.elder_alive) if len(elders) else self.elder_alive,
+            self.elder_jumps,
+            outflow,
+            inflow,
+        )
+
+    def for_maxima(self) -> viterbi.LogChain:
+        """The form that the Viterbi pass takes."""
+        n, ages = self.pmf.shape
+        pmf, last_jumps = np.zeros((n, ages + simd.SPARE)), simd.aligned(n, simd.padded(n))
+        with np.errstate(divide="ignore"):
+            jumps, elder_jumps = np.log(self.jumps), np.log(self.elder_jumps)
+        pmf[:, :ages], last_jumps[:, :n] = self.pmf[:, ::-1], jumps[-1]
+        records = [(*e, _log(p)) for e, p in zip(self.extents, self.chain.initial, strict=True)]
+        return viterbi.LogChain(
+            _records(viterbi.STATE, records),
+            pmf,
+            self.survival,
+            self.elder_exit,
+            self.elder_alive,
+            elder_jumps,
+            jumps,
+            last_jumps,
+        )
 
 
-def sweep_chain(chain: "AugmentedChain", logs: LogChain) -> layout.Chain:
-    """The same tables for the forward and backward sweeps."""
-    jumps = chain._jumps_by_age
-    pools = np.flatnonzero(logs.beyond == layout.TAIL)
-    windows = np.flatnonzero((logs.horizon > 1) | (logs.beyond != layout.TAIL))
-    elders = windows if chain.start == "equilibrium" else windows[:0]
-    rows = [jumps[-1, windows], jumps[-1, pools], *jumps[:-1], jumps[-1, elders]]
-    log_cutoff = LOG_EPSILON - logs.slack
-    cutoff_e = np.where(np.isfinite(log_cutoff), np.ceil(log_cutoff / LOG_RADIX), 0.0)
-    return layout.Chain(
-        windows,
-        pools,
-        elders,
-        logs.horizon,
-        logs.beyond,
-        logs.first_exit,
-        wide_table(logs.pmf, logs.horizon),
-        wide_table(logs.survival, logs.horizon),
-        np.column_stack([np.exp(log_cutoff - cutoff_e * LOG_RADIX), cutoff_e]),
-        logs.elder_fades,
-        packed_logs(logs.tail),
-        packed_logs(logs.elder_exit),
-        packed_logs(logs.elder_alive),
-        np.exp(logs.elder_jumps),
-        packed_logs(logs.initial),
-        np.concatenate(rows).T.copy(),
-    )
-
-
-def _extent(law: Sojourn, wanted: int, steps: int, bands: int) -> tuple[int, int]:
+def _reach(law: Sojourn, wanted: int, steps: int, bands: int) -> tuple[int, int]:
     """How far to tabulate `law`, and what lies past that."""
     if law._absorbing:
         return 1, layout.TAIL
@@ -123,6 +169,10 @@ def _extent(law: Sojourn, wanted: int, steps: int, bands: int) -> tuple[int, int
     return min(max(min(wanted, steps), bands), law._longest or 2**62), layout.UNKNOWN
 
 
-def _log(values: Floats) -> Floats:
-    with np.errstate(divide="ignore"):
-        return np.log(values)
+def _records(dtype: np.dtype, leading: list[tuple]) -> np.ndarray:
+    """Records with their leading fields given, and the others 0."""
+    return np.array([(*fields, *[0] * (len(dtype) - len(fields))) for fields in leading], dtype)
+
+
+def _log(probability: float) -> float:
+    return math.log(probability) if probability > 0 else -math.inf

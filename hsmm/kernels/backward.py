@@ -9,130 +9,194 @@ import math
 
 from hsmm._types import Floats, Ints
 from hsmm.kernels import simd
-from hsmm.kernels.compile import helper, inlined, sweep
-from hsmm.kernels.forward import (
+from hsmm.kernels.channels import (
     SAFE_SUM,
-    forward,
     log_inflow,
-    plain_inflow,
     point_elders,
-    young_exits,
+    set_young_exits,
+    state_of,
+    stored_channels,
 )
-from hsmm.kernels.layout import (
-    DONE,
-    ELDER,
-    FILTER,
-    IMPOSSIBLE,
-    POOL,
-    SMOOTH,
-    WINDOW,
-    Chain,
-    Counts,
-    Front,
-    Trail,
-)
-from hsmm.kernels.wide import log_of, pack
-from hsmm.kernels.window import WideTable, spread
+from hsmm.kernels.compile import helper, inlined, sweep
+from hsmm.kernels.forward import forward
+from hsmm.kernels.layout import DONE, FILTER, IMPOSSIBLE, SMOOTH, Chain, Counts, Front, State, Trail
+from hsmm.kernels.simd import get, likely, put
+from hsmm.kernels.wide import log_of
+from hsmm.kernels.window import Entries, WideTable, spread, table_at, weight_at
 
 
 @inlined
-def _column(counts: Counts, age: int) -> int:
-    return counts.exits.shape[1] - simd.LANES - age
+def _add(array: Floats, offset: int, value: float) -> None:
+    put(array, offset, get(array, offset) + value)
 
 
-@inlined
+@helper
 def _share_window(
+    entries: Entries,
     table: WideTable,
-    trail: Trail,
-    front: Front,
+    state: State,
     i: int,
     t: int,
-    youngest: int,
+    oldest: int,
+    youngest_age: int,
     mass: float,
+    by_entry: Floats,
     by_age: Floats,
 ) -> None:
-    oldest = trail.oldest[i, t]
-    newest = min(front.newest[i], t + 1 - youngest)
-    while newest > oldest and trail.entries.weight[i, newest] == 0:
+    """Share `mass` among a state's entries, in full generality."""
+    newest = min(state.newest, t + 1 - youngest_age)
+    while newest > oldest and entries.weight[i, newest] == 0:
         newest -= 1
-    front.newest[i] = newest
-    spread(trail.entries, table, i, t, oldest, newest, front.block[i], mass, trail.pending, by_age)
-    front.oldest[i] = min(front.oldest[i], oldest)
+    state.newest, state.oldest = newest, min(state.oldest, oldest)
+    spread(entries, table, i, t, oldest, newest, state.block, mass, by_entry, by_age)
 
 
 @inlined
 def _count_elder(chain: Chain, counts: Counts, i: int, seen: int, mass: float) -> int:
-    """Count a first sojourn as censored after `seen` steps, and return its column."""
-    column = _column(counts, min(seen, chain.horizon[i]))
-    counts.censored[i, column] += mass
-    counts.tail_stays[i] += mass * max(seen - chain.horizon[i], 0)
-    return column
+    """Count a first sojourn as censored after `seen` steps, and return where."""
+    horizon = state_of(chain, i).horizon
+    at = table_at(chain.pmf, i, min(seen, horizon))
+    _add(counts.censored, at, mass)
+    counts.tail_stays[i] += mass * max(seen - horizon, 0)
+    return at
 
 
-@helper
-def _end(chain: Chain, trail: Trail, front: Front, counts: Counts, t: int) -> None:
+@inlined
+def _end(chain: Chain, trail: Trail, counts: Counts, t: int) -> None:
     """Share out the last step, where every sojourn is censored."""
     for i in chain.windows:
-        front.oldest[i], front.newest[i] = t + 1, t
-        if front.share[WINDOW, i] > 0:
+        state = state_of(chain, i)
+        oldest, state.oldest = state.oldest, t + 1
+        if state.in_window > 0:
+            table, sums = chain.survival, counts.censored
             _share_window(
-                chain.survival, trail, front, i, t, 1, front.share[WINDOW, i], counts.censored
+                trail.entries, table, state, i, t, oldest, 1, state.in_window, trail.pending, sums
             )
     for i in chain.pools:
-        counts.censored[i, _column(counts, chain.horizon[i])] += front.share[POOL, i]
+        state = state_of(chain, i)
+        _add(counts.censored, table_at(chain.pmf, i, state.horizon), state.in_pool)
     for i in chain.elders:
-        mass = front.share[ELDER, i]
-        counts.spans[i, _count_elder(chain, counts, i, t + 1, mass)] += mass
+        mass = state_of(chain, i).in_elder
+        _add(counts.spans, _count_elder(chain, counts, i, t + 1, mass), mass)
 
 
 @helper
 def _share_faint_inflow(
-    chain: Chain, front: Front, counts: Counts, j: int, channels: int, mass: float
+    inflow: Floats, j: int, exits: Floats, row: int, n: int, mass: float, flow: Floats, sums: Floats
 ) -> None:
-    peak, multiple = log_inflow(chain.inflow, j, front.packed, channels)
-    for c in range(channels):
-        if front.packed[c] != 0 and chain.inflow[j, c] > 0:
-            term = log_of(front.packed[c]) + math.log(chain.inflow[j, c])
-            flow = mass * math.exp(term - peak) / multiple
-            front.flow[c] += flow
-            counts.inflow[j, c] += flow
+    peak, multiple = log_inflow(inflow, j, exits, row, n)
+    for c in range(n):
+        if exits[row + c] != 0 and inflow[j, c] > 0:
+            share = math.exp(log_of(exits[row + c]) + math.log(inflow[j, c]) - peak) / multiple
+            flow[c] += mass * share
+            sums[j, c] += mass * share
+
+
+@inlined
+def _share_inflows(
+    chain: Chain, trail: Trail, front: Front, counts: Counts, row: int, negligible: float
+) -> None:
+    """From what entered each state at the next step, what left by each channel at this one."""
+    channels, faint = len(front.leaving), False
+    simd.mix(trail.exits, row, channels, chain.outflow, front.entering)
+    for j in range(len(chain.states)):
+        mass, total = state_of(chain, j).entered, get(front.entering, j)
+        put(front.ratio, j, mass / total if (mass > negligible) & (total >= SAFE_SUM) else 0.0)
+        faint |= (mass > negligible) & (total < SAFE_SUM)
+    simd.unmix(trail.exits, row, channels, chain.inflow, front.ratio, counts.inflow, front.flow)
+    if not likely(not faint):
+        for j, state in enumerate(chain.states):
+            if state.entered > negligible and front.entering[j] < SAFE_SUM:
+                _share_faint_inflow(
+                    chain.inflow,
+                    j,
+                    trail.exits,
+                    row,
+                    channels,
+                    state.entered,
+                    front.flow,
+                    counts.inflow,
+                )
 
 
 @helper
-def _load_rare_channels(chain: Chain, trail: Trail, front: Front, t: int, channels: int) -> None:
-    stored = len(chain.windows) + len(chain.pools)
-    young_end = chain.inflow.shape[1] - len(chain.elders)
-    if young_end > stored:
-        young_exits(chain, trail, front, t)
-    for c in range(stored, young_end):
-        front.packed[c] = pack(front.leaving[c, 0], front.leaving[c, 1])
-    for c in range(young_end, channels):
-        front.packed[c] = trail.exits[stored + c - young_end, t]
-    if channels > young_end:
-        point_elders(chain, t)
-
-
-@helper
-def _share_rare_channels(
-    chain: Chain, trail: Trail, front: Front, counts: Counts, t: int, channels: int
-) -> None:
-    states, stored = len(chain.horizon), len(chain.windows) + len(chain.pools)
-    young_end = chain.inflow.shape[1] - len(chain.elders)
-    for c in range(stored, young_end):
+def _share_young(chain: Chain, trail: Trail, front: Front, counts: Counts, t: int) -> None:
+    stored = stored_channels(chain)
+    for c in range(stored, len(front.leaving)):
         if front.flow[c] > 0:
-            k, i = divmod(c - stored, states)
+            k, i = divmod(c - stored, len(chain.states))
+            state = state_of(chain, i)
+            state.oldest = min(state.oldest, t - k)
             trail.pending[i, t - k] += front.flow[c]
-            counts.exits[i, _column(counts, k + 1)] += front.flow[c]
-            front.oldest[i] = min(front.oldest[i], t - k)
-    for c in range(young_end, channels):
-        i = chain.elders[c - young_end]
-        front.share[ELDER, i] += front.flow[c]
-        row = min(t, len(counts.elder_jumps) - 1)
-        if row == len(counts.elder_jumps) - 1:
-            _count_elder(chain, counts, i, t + 1, front.flow[c])
-        for j in range(states):
-            counts.elder_jumps[row, i, j] += counts.inflow[j, c]
-            counts.inflow[j, c] = 0.0
+            _add(counts.exits, table_at(chain.pmf, i, k + 1), front.flow[c])
+
+
+@helper
+def _share_elders(chain: Chain, front: Front, counts: Counts, t: int) -> None:
+    base, last = len(chain.windows) + len(chain.pools), len(counts.elder_jumps) - 1
+    for c, i in enumerate(chain.elders):
+        state_of(chain, i).in_elder += front.flow[base + c]
+        if t >= last:
+            _count_elder(chain, counts, i, t + 1, front.flow[base + c])
+        for j in range(len(chain.states)):
+            counts.elder_jumps[min(t, last), i, j] += counts.inflow[j, base + c]
+            counts.inflow[j, base + c] = 0.0
+
+
+@inlined
+def _split_pool(
+    chain: Chain, trail: Trail, counts: Counts, i: int, t: int, flow: float, negligible: float
+) -> float:
+    """Split a pool's probability into what was there and what has just come; return the whole."""
+    state = state_of(chain, i)
+    _add(counts.exits, table_at(chain.pmf, i, state.horizon), flow)
+    mass, odds = state.in_pool + flow, get(trail.pool_odds, weight_at(trail.entries, i, t))
+    stayed = 1 / (1 + odds)
+    came = odds * stayed if odds < 1e100 else 1.0
+    old, new = (mass * stayed, mass * came) if mass > negligible else (0.0, 0.0)
+    state.in_pool, state.entered = old, new
+    _add(counts.tail_stays, i, old)
+    if state.horizon > 1 and new > 0:
+        trail.pending[i, t - state.horizon + 1] += new
+        state.oldest = min(state.oldest, t - state.horizon + 1)
+    return mass
+
+
+@inlined
+def _step_window(
+    chain: Chain, trail: Trail, counts: Counts, i: int, t: int, flow: float, total: float
+) -> float:
+    """Share `flow` among a window's entries, whose plain sum is `total` unless that is 0.
+
+    Returns the probability of the state.
+    """
+    state, here = state_of(chain, i), weight_at(trail.entries, i, t)
+    oldest, mass = get(trail.oldest, here), 0.0
+    if flow > 0 and likely(total > 0):
+        state.oldest, ages = oldest, t - oldest + 1
+        mass = simd.spread(
+            flow / total,
+            trail.entries.weight,
+            trail.pending,
+            here + 1 - ages,
+            chain.pmf.reversed,
+            counts.exits,
+            table_at(chain.pmf, i, ages),
+            ages,
+        )
+    else:
+        if flow > 0:
+            youngest, sums = state.first_exit, counts.exits
+            _share_window(
+                trail.entries, chain.pmf, state, i, t, oldest, youngest, flow, trail.pending, sums
+            )
+        if state.oldest <= t:
+            mass = simd.total(trail.pending, here + state.oldest - t, t - state.oldest + 1)
+    state.entered = get(trail.pending, here)
+    if not likely(state.block_start < t) and state.block > 0:
+        state.block -= 1
+        state.block_start = trail.entries.block_start[i, state.block]
+    return mass + state.in_pool + state.in_elder
 
 
 @helper
@@ -141,6 +205,7 @@ def backward(
     posterior: Floats,
     first: int,
     n: int,
+    elder_steps: int,
     trail: Trail,
     front: Front,
     counts: Counts,
@@ -150,83 +215,37 @@ def backward(
 
     A jump whose posterior probability is below `negligible` is not followed up.
     """
-    states, windows = len(chain.horizon), len(chain.windows)
-    stored, all_channels = windows + len(chain.pools), chain.inflow.shape[1]
-    young_end = all_channels - len(chain.elders)
-    elders_end = 0
-    for i in chain.elders:
-        elders_end = max(elders_end, front.elder_end[i])
-    entered = front.entering
-    _end(chain, trail, front, counts, n - 1)
+    windows, stored, width = len(chain.windows), stored_channels(chain), posterior.shape[1]
+    has_young = len(front.leaving) > stored
+    for i in chain.windows:
+        trail.pending[i, :n] = 0.0
+    _end(chain, trail, counts, n - 1)
+    for state in chain.states:
+        state.entered = 0.0
     for t in range(n - 1, -1, -1):
-        if t < n - 1:
-            channels = all_channels if t < elders_end else young_end
-            for c in range(windows):
-                i = chain.windows[c]
-                if trail.entries.block_start[i, front.block[i]] > t:
-                    front.block[i] -= 1
-            for c in range(stored):
-                front.packed[c] = trail.exits[c, t]
-            if channels > stored:
-                _load_rare_channels(chain, trail, front, t, channels)
-            for c in range(channels):
-                front.flow[c] = 0.0
-            for j in range(states):
-                if entered[j, 0] > negligible:
-                    total = plain_inflow(chain.inflow, j, front.packed, channels)
-                    if total < SAFE_SUM:
-                        _share_faint_inflow(chain, front, counts, j, channels, entered[j, 0])
-                        continue
-                    ratio = entered[j, 0] / total
-                    for c in range(channels):
-                        flow = max(front.packed[c], 0.0) * chain.inflow[j, c] * ratio
-                        front.flow[c] += flow
-                        counts.inflow[j, c] += flow
-            for c in range(windows):
-                if front.flow[c] > negligible:
-                    i = chain.windows[c]
-                    _share_window(
-                        chain.pmf,
-                        trail,
-                        front,
-                        i,
-                        t,
-                        chain.first_exit[i],
-                        front.flow[c],
-                        counts.exits,
-                    )
-            for c in range(windows, stored):
-                i = chain.pools[c - windows]
-                front.share[POOL, i] += front.flow[c]
-                counts.exits[i, _column(counts, chain.horizon[i])] += front.flow[c]
-            if channels > stored:
-                _share_rare_channels(chain, trail, front, counts, t, channels)
-
-        for i in chain.pools:
-            mass, odds = front.share[POOL, i], trail.pool_odds[i, t]
-            old = new = 0.0
-            if mass > negligible:
-                old = mass / (1 + odds)
-                new = old * odds if odds < 1e100 else mass
-            front.share[POOL, i] = old
-            counts.tail_stays[i] += old
-            if chain.horizon[i] == 1:
-                posterior[i, first + t], entered[i, 0] = mass, new
-            elif new > 0:
-                s = t - chain.horizon[i] + 1
-                trail.pending[i, s] += new
-                front.oldest[i] = min(front.oldest[i], s)
-        for i in chain.windows:
-            mass = front.share[POOL, i] + front.share[ELDER, i]
-            entered[i, 0] = 0.0
-            if front.oldest[i] <= t:
-                at = i * trail.pending.shape[1] + front.oldest[i]
-                mass += simd.total(trail.pending, at, t - front.oldest[i] + 1)
-                entered[i, 0], trail.pending[i, t] = trail.pending[i, t], 0.0
-            posterior[i, first + t] = mass
-    for i in range(states):
-        counts.starts[i] += front.share[ELDER, i]
-        counts.initial[i] += front.share[ELDER, i] + entered[i, 0]
+        if not likely(t >= elder_steps):
+            point_elders(chain, t)
+        if not likely(not has_young):
+            set_young_exits(chain, trail, front, t, t * stored)
+        _share_inflows(chain, trail, front, counts, t * stored, negligible)
+        if not likely(t >= elder_steps):
+            _share_elders(chain, front, counts, t)
+        if not likely(not has_young):
+            _share_young(chain, trail, front, counts, t)
+        for c in range(len(chain.pools)):
+            i = get(chain.pools, c)
+            mass = _split_pool(chain, trail, counts, i, t, get(front.flow, windows + c), negligible)
+            put(posterior, i * width + first + t, mass if state_of(chain, i).horizon == 1 else 0.0)
+        for c in range(windows):
+            i, flow = get(chain.windows, c), get(front.flow, c)
+            at = i * width + first + t
+            # The young ages of the table do not leave by the window's channel.
+            total = 0.0 if has_young else get(posterior, at)
+            flow = flow if flow > negligible else 0.0
+            put(posterior, at, _step_window(chain, trail, counts, i, t, flow, total))
+    for i, state in enumerate(chain.states):
+        counts.starts[i] += state.in_elder
+        counts.initial[i] += state.in_elder + state.entered
 
 
 @sweep
@@ -244,10 +263,10 @@ def sweep_sequences(
     total = 0.0
     for q in range(len(bounds) - 1):
         first, n = bounds[q], bounds[q + 1] - bounds[q]
-        status, fault, loglik = forward(chain, emitted, first, n, trail, front, mode == FILTER)
+        status, step, loglik = forward(chain, emitted, first, n, trail, front, mode == FILTER)
         if status != DONE:
-            return status, fault + (first if status == IMPOSSIBLE else 0), loglik
+            return status, step + (first if status == IMPOSSIBLE else 0), loglik
         total += loglik
         if mode == SMOOTH:
-            backward(chain, emitted, first, n, trail, front, counts, negligible)
+            backward(chain, emitted, first, n, step, trail, front, counts, negligible)
     return DONE, 0, total

@@ -1,269 +1,189 @@
-"""The forward sweep over one sequence."""
+"""The forward sweep over one sequence.
+
+Each state first tries its step in plain floats, and takes the general step of
+`hsmm.kernels.channels` if any number would leave their range.
+"""
 
 import math
 
 from hsmm._types import Floats
-from hsmm.kernels.compile import helper, inlined
-from hsmm.kernels.layout import (
-    DONE,
-    ELDER,
-    IMPOSSIBLE,
-    POOL,
-    TABLE_TOO_SHORT,
-    TAIL,
-    UNKNOWN,
-    WINDOW,
-    Chain,
-    Front,
-    Trail,
+from hsmm.kernels import simd
+from hsmm.kernels.channels import (
+    SAFE_SUM,
+    advance_elders,
+    advance_lone_pool,
+    advance_window,
+    feed_pool,
+    leave_window,
+    log_inflow,
+    point_elders,
+    set_exit,
+    set_multiplier,
+    set_young_exits,
+    state_of,
+    stored_channels,
+    window_mass,
 )
+from hsmm.kernels.compile import helper, inlined
+from hsmm.kernels.layout import DONE, IMPOSSIBLE, TABLE_TOO_SHORT, TAIL, Chain, Front, State, Trail
+from hsmm.kernels.simd import get, likely, put
 from hsmm.kernels.wide import (
     LOG_RADIX,
-    LOG_SMALLEST_PLAIN,
     RADIX,
+    SMALLEST_PLAIN,
     Wide,
     add,
-    from_log,
-    log_of,
     normal,
-    pack,
     plain,
+    settled,
     times,
     unpack,
 )
-from hsmm.kernels.window import Entries, WideTable, window_sum
+from hsmm.kernels.window import table_at, weight_at
 
 # The largest exit is kept within this factor of 1.
-_DRIFT = 2.0**60
-# A plain sum this large has lost nothing to the terms that were packed as logarithms.
-SAFE_SUM = math.exp(LOG_SMALLEST_PLAIN + 50)
+_DRIFT = 2.0**100
+# Dropping old entries is a loop of unforeseeable length, so the plain step does it only this often.
+_PRUNE_EVERY = 8
 
 
 @inlined
-def plain_inflow(inflow: Floats, j: int, packed: Floats, channels: int) -> float:
-    """The mass entering state j; exact if it is at least SAFE_SUM."""
-    total = 0.0
-    for c in range(channels):
-        total += max(packed[c], 0.0) * inflow[j, c]
-    return total
+def _plain_window(
+    chain: Chain, trail: Trail, state: State, i: int, t: int, entering: float, emitted: float
+) -> tuple[float, float]:
+    """The mass leaving and the window's sum; or zeros, with nothing changed."""
+    weight, multiplier = entering / state.multiplier, state.multiplier * emitted
+    oldest = state.oldest
+    if likely(
+        (state.multiplier_e == 0)
+        & (weight > 1 / RADIX)
+        & (weight < RADIX)
+        & (multiplier > 1 / RADIX**2)
+        & (oldest >= state.block_start)
+        & (t - oldest < state.plain_ages)
+    ):
+        # The new weight goes in by itself: reading it back in a vector would stall the processor.
+        at, n = weight_at(trail.entries, i, oldest), t - oldest - max(state.first_exit - 2, 0)
+        table = table_at(chain.pmf, i, t - oldest + 1)
+        total = simd.dot(trail.entries.weight, at, chain.pmf.reversed, table, n)
+        total += weight * state.first_pmf
+        leaving = total * multiplier
+        if likely((leaving >= SMALLEST_PLAIN) & (leaving < RADIX)):
+            put(trail.entries.weight, at + t - oldest, weight)
+            state.multiplier, state.newest = multiplier, t
+            if t % _PRUNE_EVERY == 0 and state.cutoff_e == 0:
+                weights, mantissas, k = trail.entries.weight, chain.pmf.reversed, 0
+                while (
+                    k < n
+                    and get(weights, at + k) * get(mantissas, table + k) < total * state.cutoff
+                ):
+                    k += 1
+                state.oldest += k
+            return leaving, total
+    return 0.0, 0.0
 
 
-@helper
-def log_inflow(inflow: Floats, j: int, packed: Floats, channels: int) -> tuple[float, float]:
-    """The mass entering state j, however small, as (log of its largest term, multiple of it)."""
-    peak, total = -math.inf, 0.0
-    for c in range(channels):
-        if packed[c] != 0 and inflow[j, c] > 0:
-            term = log_of(packed[c]) + math.log(inflow[j, c])
-            if term > peak:
-                peak, total = term, total * math.exp(peak - term) + 1
-            else:
-                total += math.exp(term - peak)
-    return peak, total
-
-
-@helper
-def general_sum(
-    entries: Entries, table: WideTable, i: int, t: int, oldest: int, newest: int, block: int
-) -> Wide:
-    """`window_sum` away from the hot path, compiled once."""
-    m, e, _ = window_sum(entries, table, i, t, oldest, newest, block, 0.0, 0.0)
-    return m, e
-
-
-@helper
-def young_exits(chain: Chain, trail: Trail, front: Front, t: int) -> None:
-    """Set the mass leaving by each young channel."""
-    states, ages = len(chain.horizon), chain.pmf.exponent.shape[1]
-    base = len(chain.windows) + len(chain.pools)
-    young = len(chain.elder_jumps) - 1
-    front.leaving[base : base + young * states] = 0.0
-    for i in chain.windows:
-        block, e = front.block[i], trail.multiplier[1, i, t]
-        for k in range(min(young, t - trail.oldest[i, t] + 1)):
-            while trail.entries.block_start[i, block] > t - k:
-                e += trail.entries.block_link[i, block]
-                block -= 1
-            term = trail.entries.weight[i, t - k] * chain.pmf.reversed[i, ages - 1 - k]
-            term, term_e = normal(term, e + chain.pmf.exponent[i, k])
-            c = base + k * states + i
-            front.leaving[c, 0], front.leaving[c, 1] = normal(
-                term * trail.multiplier[0, i, t], term_e
-            )
-
-
-@helper
-def point_elders(chain: Chain, t: int) -> None:
-    """Set the elders' rows of jumps for step t."""
-    base = chain.inflow.shape[1] - len(chain.elders)
-    for place, i in enumerate(chain.elders):
-        for j in range(len(chain.horizon)):
-            chain.inflow[j, base + place] = chain.elder_jumps[
-                min(t, len(chain.elder_jumps) - 1), i, j
-            ]
+@inlined
+def _step_pool(
+    trail: Trail, front: Front, state: State, i: int, t: int, row: int, c: int, emitted: float
+) -> float:
+    """The packed mass leaving a pool. If the state has a window, that has fed the pool already."""
+    if state.horizon == 1:
+        entering = get(front.entering, i)
+        old = state.pool * state.tail_stay
+        mass = (old + entering) * emitted
+        leaving = mass * state.tail_exit
+        if likely(
+            (state.pool_e == 0)
+            & (min(entering, emitted, state.tail_stay, state.tail_exit) >= 0)
+            & (mass > SMALLEST_PLAIN)
+            & (mass < RADIX)
+            & ((leaving >= SMALLEST_PLAIN) | (state.tail_exit == 0))
+        ):
+            state.pool = mass
+            put(trail.pool_odds, weight_at(trail.entries, i, t), entering / old)
+            put(trail.exits, row + c, leaving)
+            return leaving
+        odds = advance_lone_pool(state, entering, emitted)
+        put(trail.pool_odds, weight_at(trail.entries, i, t), odds)
+    m, e = times(state.pool, state.pool_e, state.tail_exit)
+    return set_exit(trail, front, row, c, m, e)
 
 
 @helper
 def _alive(chain: Chain, trail: Trail, front: Front, t: int) -> Wide:
-    """The total mass at step t. Its shares go to `front.share`."""
+    """The total mass at step t. Each state's shares of it are set too."""
     total, total_e = 0.0, 0.0
     exponents = front.flow
-    states = len(chain.horizon)
-    for i in range(states):
-        m, e = general_sum(
-            trail.entries, chain.survival, i, t, front.oldest[i], front.newest[i], front.block[i]
-        )
-        window = normal(m * front.held[WINDOW, i, 0], e + front.held[WINDOW, i, 1])
-        elder = (front.held[ELDER, i, 0], front.held[ELDER, i, 1])
-        if elder[0] > 0:
-            elder = times(elder[0], elder[1], chain.elder_alive[i, min(t, chain.horizon[i] - 1)])
-        for kind, (m, e) in enumerate(
-            (window, (front.held[POOL, i, 0], front.held[POOL, i, 1]), elder)
-        ):
-            front.share[kind, i], exponents[kind * states + i] = m, e
+    for i, state in enumerate(chain.states):
+        window = window_mass(trail.entries, chain.survival, state, i, t, state.newest)
+        elder = (0.0, 0.0)
+        if state.elder > 0:
+            elder = times(
+                state.elder, state.elder_e, chain.elder_alive[i, min(t, state.horizon - 1)]
+            )
+        state.in_window, exponents[2 * i] = window
+        state.in_elder, exponents[2 * i + 1] = elder
+        for m, e in (window, elder, (state.pool, state.pool_e)):
             total, total_e = add(total, total_e, m, e)
-    for kind in range(3):
-        for i in range(states):
-            ratio = front.share[kind, i] / total
-            front.share[kind, i] = plain(ratio, exponents[kind * states + i] - total_e)
+    for i, state in enumerate(chain.states):
+        state.in_window = plain(state.in_window / total, exponents[2 * i] - total_e)
+        state.in_elder = plain(state.in_elder / total, exponents[2 * i + 1] - total_e)
+        state.in_pool = plain(state.pool / total, state.pool_e - total_e)
     return total, total_e
 
 
-@helper
-def _recentre(chain: Chain, trail: Trail, front: Front, t: int, channels: int) -> Wide:
-    """Divide all mass by about the largest exit, and return the divisor; 0 if no mass is left."""
-    m, e = 0.0, 0.0
-    for c in range(channels):
-        m, e = add(m, e, front.leaving[c, 0], front.leaving[c, 1])
-    if m == 0 or e < -4:  # what stays may dwarf what leaves, and would lose its digits
-        m, e = _alive(chain, trail, front, t)
-    if m > 0:
-        for wides in (
-            front.held[WINDOW],
-            front.held[POOL],
-            front.held[ELDER],
-            front.leaving[:channels],
-        ):
-            for row in range(len(wides)):
-                wides[row, 0], wides[row, 1] = normal(wides[row, 0] / m, wides[row, 1] - e)
-    return m, e
-
-
 @inlined
-def _advance_window(
-    chain: Chain, trail: Trail, front: Front, i: int, t: int, emitted: float
-) -> bool:
-    """Record the sojourn that begins at t, and apply the emission. False if the table ran out."""
-    entries = trail.entries
-    m, e = front.held[WINDOW, i, 0], front.held[WINDOW, i, 1]
-    weight = 0.0
-    if front.entering[i, 0] > 0:
-        ratio = front.entering[i, 0] / m
-        weight = plain(ratio, front.entering[i, 1] - e)
-        if not 1 / RADIX <= weight <= RADIX:
-            weight, block_e = normal(ratio, front.entering[i, 1])
-            front.block[i] += 1
-            entries.block_start[i, front.block[i]] = t
-            entries.block_link[i, front.block[i]] = e - block_e
-            e = block_e
-        front.newest[i] = t
-    entries.weight[i, t] = weight
-    if emitted != 0:
-        m, e = times(m, e, emitted)
-    if emitted == 0 or front.newest[i] < front.oldest[i]:
-        front.oldest[i] = t + 1
-    front.held[WINDOW, i, 0], front.held[WINDOW, i, 1] = m, e
-    if t - front.oldest[i] >= chain.horizon[i]:
-        if chain.beyond[i] == UNKNOWN and entries.weight[i, front.oldest[i]] > 0:
-            return False
-        front.oldest[i] += 1
-    return True
-
-
-@inlined
-def _advance_pool(chain: Chain, trail: Trail, front: Front, i: int, t: int, emitted: float) -> Wide:
-    """Age the pool, add the sojourn that reaches the tail at t, and return the mass leaving."""
-    m, e = times(front.held[POOL, i, 0], front.held[POOL, i, 1], chain.tail[i, 0])
-    if chain.horizon[i] == 1:
-        new_m, new_e = front.entering[i, 0], front.entering[i, 1]
-        trail.pool_odds[i, t] = new_m / m if new_e == e else plain(new_m / m, new_e - e)
-        m, e = add(m, e, new_m, new_e)
-        m, e = times(m, e, emitted)
-    else:
-        m, e = times(m, e, emitted)
-        s = t - chain.horizon[i] + 1
-        trail.pool_odds[i, t] = 0.0
-        if s >= front.oldest[i]:
-            new_m, new_e = general_sum(trail.entries, chain.survival, i, t, s, s, front.block[i])
-            new_m, new_e = normal(
-                new_m * front.held[WINDOW, i, 0], new_e + front.held[WINDOW, i, 1]
-            )
-            trail.pool_odds[i, t] = plain(new_m / m, new_e - e)
-            m, e = add(m, e, new_m, new_e)
-            front.oldest[i] = s + 1
-    front.held[POOL, i, 0], front.held[POOL, i, 1] = m, e
-    return times(m, e, chain.tail[i, 1])
-
-
-@inlined
-def _leave_window(chain: Chain, trail: Trail, front: Front, i: int, t: int) -> Wide:
-    """The mass leaving by the window's channel. Entries that can never matter are dropped."""
-    m, e = 0.0, 0.0
-    newest = min(front.newest[i], t + 1 - chain.first_exit[i])
-    if newest >= front.oldest[i]:
-        m, e, front.oldest[i] = window_sum(
-            trail.entries,
-            chain.pmf,
-            i,
-            t,
-            front.oldest[i],
-            newest,
-            front.block[i],
-            chain.cutoff[i, 0],
-            chain.cutoff[i, 1],
-        )
-    trail.oldest[i, t] = front.oldest[i]
-    return normal(m * front.held[WINDOW, i, 0], e + front.held[WINDOW, i, 1])
+def _divided(m: float, e: float, divisor: Wide) -> Wide:
+    m, e = normal(m, e)
+    m, e = normal(m / divisor[0], e - divisor[1])
+    return settled(m, e)
 
 
 @helper
-def _advance_elders(chain: Chain, front: Front, emitted: Floats, column: int, t: int) -> int:
-    """Age the elders and set their exits. Returns how many are left, or -1 - a state's number if
-    its table ran out."""
-    base, left = chain.inflow.shape[1] - len(chain.elders), 0
-    for c, i in enumerate(chain.windows):
-        m, e = times(front.held[ELDER, i, 0], front.held[ELDER, i, 1], emitted[i, column])
-        if m > 0 and t >= chain.horizon[i]:
-            if chain.beyond[i] == UNKNOWN:
-                return -1 - i
-            m, e = times(m, e, chain.tail[i, 0] if chain.beyond[i] == TAIL else 0.0)
-        out_m, out_e = times(m, e, chain.elder_exit[i, min(t, chain.horizon[i] - 1)])
-        if chain.elder_fades[i] and t + 1 >= chain.first_exit[i]:
-            rival = front.leaving[c, 0] * chain.cutoff[i, 0]
-            if out_m < plain(rival, front.leaving[c, 1] + chain.cutoff[i, 1] - out_e):
-                m = out_m = 0.0
-        front.held[ELDER, i, 0], front.held[ELDER, i, 1] = m, e
-        front.leaving[base + c, 0], front.leaving[base + c, 1] = out_m, out_e
-        if m > 0:
-            front.elder_end[i] = t + 1
-            left += 1
-    if t < len(chain.elder_jumps):
-        point_elders(chain, t)
-    return left
+def _recentre(chain: Chain, trail: Trail, front: Front, t: int, row: int) -> Wide:
+    """Divide all mass by what is leaving, and return the divisor; 0 if no mass is left."""
+    divisor = (0.0, 0.0)
+    for c, leaving in enumerate(front.leaving):
+        if 0 <= trail.exits[row + c] < RADIX:
+            leaving[0], leaving[1] = trail.exits[row + c], 0.0
+        divisor = add(divisor[0], divisor[1], leaving[0], leaving[1])
+    if divisor[0] == 0 or divisor[1] < -4:  # what stays may dwarf it, and would lose its digits
+        divisor = _alive(chain, trail, front, t)
+    if divisor[0] > 0:
+        for state in chain.states:
+            m, e = _divided(state.multiplier, state.multiplier_e, divisor)
+            set_multiplier(state, m, e)
+            state.pool, state.pool_e = _divided(state.pool, state.pool_e, divisor)
+            state.elder, state.elder_e = _divided(state.elder, state.elder_e, divisor)
+        for c, leaving in enumerate(front.leaving):
+            m, e = _divided(leaving[0], leaving[1], divisor)
+            set_exit(trail, front, row, c, m, e)
+    return divisor
 
 
 @helper
+def _step_young(chain: Chain, trail: Trail, front: Front, t: int, row: int) -> None:
+    """Keep the multipliers, from which both sweeps derive the young channels."""
+    for i in chain.windows:
+        state = state_of(chain, i)
+        trail.multiplier[0, i, t], trail.multiplier[1, i, t] = state.multiplier, state.multiplier_e
+    set_young_exits(chain, trail, front, t, row)
+
+
+@inlined
 def _begin(chain: Chain, trail: Trail, front: Front) -> None:
-    front.held[:] = 0.0
-    for i in range(len(chain.horizon)):
-        front.held[WINDOW, i, 0] = 1.0
-        front.entering[i, 0], front.entering[i, 1] = unpack(chain.initial[i])
-        front.oldest[i], front.newest[i], front.block[i], front.elder_end[i] = 0, -1, 0, 0
+    for i, state in enumerate(chain.states):
+        front.entering[i] = state.initial
+        state.multiplier = 1.0
+        state.multiplier_e = state.pool = state.pool_e = state.elder = state.elder_e = 0.0
+        state.oldest, state.newest, state.block, state.block_start = 0, -1, 0, 0
     for i in chain.windows:
         trail.entries.block_start[i, 0] = 0
     for i in chain.elders:
-        front.held[ELDER, i, 0], front.held[ELDER, i, 1] = unpack(chain.initial[i])
-        front.entering[i, 0] = 0.0
+        state = state_of(chain, i)
+        state.elder, state.elder_e = unpack(state.initial)
+        front.entering[i] = 0.0
 
 
 @helper
@@ -272,77 +192,75 @@ def forward(
 ) -> tuple[int, int, float]:
     """Sweep the n columns of packed emission factors from `first`.
 
-    Returns how it ended, the step (or, for a short table, the state) at fault, and the
-    log-likelihood. With `filtering`, state probabilities replace the emission factors.
+    Returns how it ended; the step at fault, or for a short table the state, or on success the
+    number of steps with an elder; and the log-likelihood. Each emission factor is replaced by the
+    state's probability if `filtering`, and else by the window's sum where that is plain, or 0.
     """
-    states, windows = len(chain.horizon), len(chain.windows)
-    stored, all_channels = windows + len(chain.pools), chain.inflow.shape[1]
-    young_end = all_channels - len(chain.elders)
-    channels = all_channels
+    states, windows, pools = len(chain.states), len(chain.windows), len(chain.pools)
+    stored, channels, width = stored_channels(chain), len(front.leaving), emitted.shape[1]
+    elder_steps = n if len(chain.elders) else 0
     log_scale, scale_e = 0.0, 0.0
     _begin(chain, trail, front)
     for t in range(n):
-        column = first + t
+        column, row, largest = first + t, t * stored, 0.0
+        if t < elder_steps:
+            for i in range(states):
+                front.flow[i] = emitted[i, column]
         for c in range(windows):
-            i = chain.windows[c]
-            if not _advance_window(chain, trail, front, i, t, emitted[i, column]):
-                return TABLE_TOO_SHORT, i, 0.0
-        for c in range(windows, stored):
-            i = chain.pools[c - windows]
-            front.leaving[c, 0], front.leaving[c, 1] = _advance_pool(
-                chain, trail, front, i, t, emitted[i, column]
-            )
-        for c in range(windows):
-            front.leaving[c, 0], front.leaving[c, 1] = _leave_window(
-                chain, trail, front, chain.windows[c], t
-            )
-        if channels > young_end:
-            left = _advance_elders(chain, front, emitted, column, t)
-            if left < 0:
-                return TABLE_TOO_SHORT, -1 - left, 0.0
-            channels = all_channels if left else young_end
-        if young_end > stored:
-            _keep_multipliers(chain, trail, front, t)
+            i = get(chain.windows, c)
+            state, entering = state_of(chain, i), get(front.entering, i)
+            factor = get(emitted, i * width + column)
+            leaving, total = _plain_window(chain, trail, state, i, t, entering, factor)
+            if likely(leaving > 0):
+                put(trail.exits, row + c, leaving)
+            else:
+                if not advance_window(trail.entries, state, i, t, entering, factor):
+                    return TABLE_TOO_SHORT, i, 0.0
+                if state.beyond == TAIL:
+                    feed_pool(chain, trail, state, i, t, factor)
+                m, e = leave_window(trail.entries, chain.pmf, state, i, t)
+                leaving = set_exit(trail, front, row, c, m, e)
+            put(emitted, i * width + column, total)
+            put(trail.oldest, weight_at(trail.entries, i, t), state.oldest)
+            largest = max(largest, leaving)
+        for c in range(pools):
+            i = get(chain.pools, c)
+            factor = get(emitted, i * width + column)
+            leaving = _step_pool(trail, front, state_of(chain, i), i, t, row, windows + c, factor)
+            largest = max(largest, leaving)
+        if not likely(channels == windows + pools):
+            if t < elder_steps:
+                left = advance_elders(chain, trail, front, front.flow, t, row)
+                if left < 0:
+                    return TABLE_TOO_SHORT, -1 - left, 0.0
+                if t < len(chain.elder_jumps):
+                    point_elders(chain, t)
+                elder_steps = n if left else t
+            else:
+                for c in range(windows + pools, stored):
+                    put(trail.exits, row + c, 0.0)
+            if channels > stored:
+                _step_young(chain, trail, front, t, row)
+            for c in range(windows + pools, channels):
+                largest = max(largest, get(trail.exits, row + c))
 
-        largest = 0.0
-        for c in range(channels):
-            front.packed[c] = pack(front.leaving[c, 0], front.leaving[c, 1])
-            largest = max(largest, front.packed[c])
-        if not 1 / _DRIFT < largest < _DRIFT:
-            m, e = _recentre(chain, trail, front, t, channels)
+        if not likely((largest > 1 / _DRIFT) & (largest < _DRIFT)):
+            m, e = _recentre(chain, trail, front, t, row)
             if m == 0:
                 return IMPOSSIBLE, t, -math.inf
             log_scale, scale_e = log_scale + math.log(m), scale_e + e
-            if young_end > stored:
-                _keep_multipliers(chain, trail, front, t)
-            for c in range(channels):
-                front.packed[c] = pack(front.leaving[c, 0], front.leaving[c, 1])
-        for c in range(stored):
-            trail.exits[c, t] = front.packed[c]
-        for c in range(young_end, channels):
-            trail.exits[stored + c - young_end, t] = front.packed[c]
+            if channels > stored:
+                _step_young(chain, trail, front, t, row)
 
+        simd.mix(trail.exits, row, channels, chain.outflow, front.entering)
         for j in range(states):
-            m, e = plain_inflow(chain.inflow, j, front.packed, channels), 0.0
-            if m < SAFE_SUM:
-                peak, multiple = log_inflow(chain.inflow, j, front.packed, channels)
-                m, e = from_log(peak)
-                m, e = normal(m * multiple, e)
-            front.entering[j, 0], front.entering[j, 1] = m, e
-        if filtering:
+            if not likely(get(front.entering, j) >= SAFE_SUM):
+                peak, multiple = log_inflow(chain.inflow, j, trail.exits, row, channels)
+                log_mass = peak + math.log(multiple)
+                put(front.entering, j, log_mass if multiple > 0 else 0.0)
+        if not likely(not filtering):
             _alive(chain, trail, front, t)
-            for i in range(states):
-                emitted[i, column] = (
-                    front.share[WINDOW, i] + front.share[POOL, i] + front.share[ELDER, i]
-                )
+            for i, state in enumerate(chain.states):
+                emitted[i, column] = state.in_window + state.in_pool + state.in_elder
     m, e = _alive(chain, trail, front, n - 1)
-    return DONE, 0, log_scale + math.log(m) + (scale_e + e) * LOG_RADIX
-
-
-@helper
-def _keep_multipliers(chain: Chain, trail: Trail, front: Front, t: int) -> None:
-    """Store the multipliers, from which both sweeps derive the young channels."""
-    for i in chain.windows:
-        trail.multiplier[0, i, t] = front.held[WINDOW, i, 0]
-        trail.multiplier[1, i, t] = front.held[WINDOW, i, 1]
-    young_exits(chain, trail, front, t)
+    return DONE, elder_steps, log_scale + math.log(m) + (scale_e + e) * LOG_RADIX

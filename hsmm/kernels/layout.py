@@ -4,13 +4,13 @@ Mass leaves a state through *channels*, each with one row of jump probabilities:
 
 - a **window** holds a state's sojourns one by one (`hsmm.kernels.window`);
 - a **pool** holds all ages in a geometric tail as one number, so a Markov state is a pool alone;
-- when jumps depend on age, each **young** age before the last slice is a channel of its own;
-- an **elder** is the sojourn that was under way at an equilibrium start.
+- an **elder** is the sojourn that was under way at an equilibrium start;
+- when jumps depend on age, each **young** age before the last slice is a channel of its own.
 
 Channels are numbered in that order, young ones by (age, state).
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,76 +25,94 @@ NOTHING, TAIL, UNKNOWN = 0, 1, 2
 # What a sweep leaves in place of the emission factors.
 LOGLIK, FILTER, SMOOTH = 0, 1, 2
 
+# All that belongs to one state sits in one record, which the hot loops reach by one pointer.
+# A field that ends in _e is the wide exponent of the one before it.
+STATE = np.dtype(
+    [
+        ("horizon", "i8"),
+        ("beyond", "i8"),
+        ("first_exit", "i8"),  # the youngest age that leaves by the window's own channel
+        ("plain_ages", "i8"),  # how far the pmf needs no exponent; 0 if the state has a pool
+        ("first_pmf", "f8"),  # the part of f(1) that leaves by the window's own channel
+        ("cutoff", "f8"),  # the share of a window's sum below which its oldest entry is dropped
+        ("cutoff_e", "f8"),
+        ("elder_fades", "i8"),  # whether that cutoff also holds for the elder
+        ("tail_stay", "f8"),  # packed
+        ("tail_exit", "f8"),  # packed
+        ("initial", "f8"),  # packed
+        # The forward sweep's present step.
+        ("multiplier", "f8"),  # may be below normal, down to 1 / RADIX², if its exponent is 0
+        ("multiplier_e", "f8"),
+        ("pool", "f8"),
+        ("pool_e", "f8"),
+        ("elder", "f8"),
+        ("elder_e", "f8"),
+        ("oldest", "i8"),
+        ("newest", "i8"),
+        ("block", "i8"),
+        ("block_start", "i8"),
+        # The probability of being in each part, and of having entered at the present step.
+        ("in_window", "f8"),
+        ("in_pool", "f8"),
+        ("in_elder", "f8"),
+        ("entered", "f8"),
+    ]
+)
+State = Any
+"""One record of type STATE."""
+
 
 class Chain(NamedTuple):
-    """A chain, tabulated up to a horizon in each state."""
+    """A chain, tabulated up to a horizon in each state. The sweeps write to it."""
 
+    states: np.ndarray
     windows: Ints
     pools: Ints
     elders: Ints
     """The states that have each kind of channel."""
-    horizon: Ints
-    beyond: Ints
-    first_exit: Ints
-    """The youngest age that leaves through the window's own channel."""
     pmf: WideTable
     survival: WideTable
-    cutoff: Floats
-    """(S, 2): the wide fraction of a window's sum below which its oldest entry is dropped."""
-    elder_fades: NDArray[np.bool_]
-    """Whether that cutoff also holds for the elder."""
-    tail: Floats
-    """(S, 2): ρ and 1 - ρ in the tail, packed."""
     elder_exit: Floats
     elder_alive: Floats
     """(S, ages), packed: the first sojourn is seen for exactly, or at least, that many steps."""
     elder_jumps: Floats
     """(K, S, S): where the first sojourn goes, by the steps seen."""
-    initial: Floats
-    """Packed."""
+    outflow: Floats
     inflow: Floats
-    """(S, channels): the probability of entering each state from each channel."""
+    """Jump probabilities by (channel, state) and by (state, channel), in padded rows."""
 
 
 class Trail(NamedTuple):
-    """What the forward sweep leaves for the backward one, by (state or channel, step)."""
+    """What the forward sweep leaves for the backward one, by (state, step)."""
 
     entries: Entries
     oldest: NDArray[np.int32]
     exits: Floats
-    """Packed mass leaving by each channel but the young ones, which are recomputed."""
+    """Packed mass leaving, flat by (step, channel). Young channels are recomputed instead."""
     pool_odds: Floats
     """Mass that has just reached the pool, over mass that was there."""
     multiplier: Floats
     """(2, S, steps): wide; kept only for young channels."""
     pending: Floats
-    """Posterior of having entered at a step and being there still. Zero between sweeps."""
+    """Posterior of having entered at a step and being there still."""
 
 
 class Front(NamedTuple):
-    """The present step of a sweep, by state or channel."""
+    """The present step of a sweep, in padded arrays."""
 
-    held: Floats
-    """(3, S, 2): wide; each state's multiplier, pool and elder."""
     entering: Floats
+    """Packed, by state."""
     leaving: Floats
-    """Wide."""
-    packed: Floats
-    share: Floats
-    """(3, S): the probability of being in each window, pool and elder."""
+    """(channels, 2): wide; set only where the packed value has lost something."""
+    ratio: Floats
+    """By state: the posterior probability of entering, over the mass entering."""
     flow: Floats
-    oldest: Ints
-    newest: Ints
-    block: Ints
-    elder_end: Ints
-    """The step from which each elder is gone."""
-
-
-WINDOW, POOL, ELDER = 0, 1, 2
+    """By channel: the posterior probability of leaving. The forward sweep's scratch space."""
 
 
 class Counts(NamedTuple):
-    """Expected counts, added up over sequences. Ages run as in `WideTable.reversed`."""
+    """Expected counts, added up over sequences. Those by age are laid out as
+    `WideTable.reversed`, in the rows of `simd.spread`."""
 
     exits: Floats
     censored: Floats

@@ -6,165 +6,263 @@ age at an equilibrium start is summed over: it is no part of the path.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hsmm._types import Floats, Ints
-from hsmm.kernels.compile import kernel
+from hsmm.kernels import simd
+from hsmm.kernels.compile import helper, inlined, sweep
 from hsmm.kernels.layout import DONE, IMPOSSIBLE, TABLE_TOO_SHORT, TAIL, UNKNOWN
+from hsmm.kernels.simd import get, likely, put
 
-# A running sum of emission scores is folded into the entries before it costs them digits.
-_FOLD_AT = 1e4
+# Scores and running sums are brought back to zero before they cost digits.
+_DRIFT = 1e4
+_PRUNE_EVERY = 8
+
+STATE = np.dtype(
+    [
+        *((name, "i8") for name in ("horizon", "beyond", "first_exit", "has_elder", "elder_fades")),
+        *((name, "f8") for name in ("slack", "tail_stay", "tail_exit", "initial")),
+        # The present step. An entry's score is its stored one plus `running`.
+        *((name, "f8") for name in ("running", "pool", "elder")),
+        *((name, "i8") for name in ("oldest", "newest", "pool_since")),
+    ]
+)
+State = Any
 
 
 class LogChain(NamedTuple):
-    """`hsmm.kernels.layout.Chain` in logarithms, by (state, age - 1)."""
+    """`hsmm.kernels.layout.Chain` in logarithms."""
 
-    horizon: Ints
-    beyond: Ints
-    first_exit: Ints
+    states: np.ndarray
     pmf: Floats
+    """Oldest age first, and then spare cells."""
     survival: Floats
-    slack: Floats
-    has_elder: NDArray[np.bool_]
-    elder_fades: NDArray[np.bool_]
-    tail: Floats
     elder_exit: Floats
     elder_alive: Floats
     elder_jumps: Floats
-    initial: Floats
     jumps: Floats
+    last_jumps: Floats
+    """The last slice of `jumps`, in padded rows."""
 
 
-@kernel
-def best_paths(chain: LogChain, scores: Floats, bounds: Ints, path: Ints) -> tuple[int, int]:
-    """Fill `path` from emission scores by (state, step). Returns how it ended, and the fault."""
-    states, young = len(chain.horizon), len(chain.jumps) - 1
-    longest = 0
-    for q in range(len(bounds) - 1):
-        longest = max(longest, bounds[q + 1] - bounds[q])
-    entry = np.empty((states, longest))
-    # For the sojourn that begins at (step, state): the state and the first step of the one before.
-    came_from = np.empty((longest + 1, states), np.int32)
-    came_at = np.empty((longest + 1, states), np.int32)
-    running, entering, leaving = np.empty(states), np.empty(states), np.empty(states)
-    pool, elder = np.empty(states), np.empty(states)
-    oldest, newest = np.empty(states, np.int64), np.empty(states, np.int64)
-    pool_at, leaving_at = np.empty(states, np.int64), np.empty(states, np.int64)
-    for q in range(len(bounds) - 1):
-        first, n = bounds[q], bounds[q + 1] - bounds[q]
-        for i in range(states):
-            running[i], pool[i], oldest[i], newest[i], pool_at[i] = 0.0, -math.inf, 0, -1, 0
-            elder[i] = chain.initial[i] if chain.has_elder[i] else -math.inf
-            entering[i] = -math.inf if chain.has_elder[i] else chain.initial[i]
-        top = 0.0
-        for t in range(n):
-            peak = -math.inf
-            for i in range(states):
-                peak = max(peak, scores[i, first + t])
-            if peak == -math.inf:
-                return IMPOSSIBLE, first + t
-            level, top = top, -math.inf
-            for i in range(states):
-                emitted, horizon = scores[i, first + t] - peak - level, chain.horizon[i]
-                low = oldest[i]
-                entry[i, t] = entering[i] - running[i]
-                if entering[i] > -math.inf:
-                    newest[i] = t
-                if emitted == -math.inf or newest[i] < low:
-                    low, running[i] = t + 1, 0.0
-                elif abs(running[i] + emitted) > _FOLD_AT:
-                    for s in range(low, t + 1):
-                        entry[i, s] = (entry[i, s] + running[i]) + emitted
-                    running[i] = 0.0
-                else:
-                    running[i] += emitted
+class Trail(NamedTuple):
+    """Work space for one sequence."""
 
-                best, best_at = -math.inf, 0
-                if chain.beyond[i] == TAIL:
-                    pool[i] += chain.tail[i, 0] + emitted
-                    if low == t - horizon + 1:
-                        arriving = entry[i, low] + running[i] + chain.survival[i, horizon - 1]
-                        if arriving > pool[i]:
-                            pool[i], pool_at[i] = arriving, low
-                        low += 1
-                    top = max(top, pool[i])
-                elif t - low >= horizon:
-                    if chain.beyond[i] == UNKNOWN and entry[i, low] > -math.inf:
-                        return TABLE_TOO_SHORT, i
-                    low += 1
-                for s in range(low, min(newest[i], t + 1 - chain.first_exit[i]) + 1):
-                    score = entry[i, s] + chain.pmf[i, t - s]
-                    if score > best:
-                        best, best_at = score, s
-                if chain.slack[i] < math.inf:
-                    threshold = best - chain.slack[i]
-                    while low < best_at and entry[i, low] + chain.pmf[i, t - low] <= threshold:
-                        low += 1
-                best += running[i]
-                oldest[i] = low
+    entering: Floats
+    entries: Floats
+    """By (state, step)."""
+    leaving: Floats
+    since: NDArray[np.int32]
+    """By (step, state): the best score of leaving, and the first step of that sojourn."""
+    young: NDArray[np.int32]
+    """By (step, state entered): the state and first step of a young sojourn that did better."""
 
-                if elder[i] > -math.inf:
-                    elder[i] += emitted
-                    if t >= horizon:
-                        if chain.beyond[i] == UNKNOWN:
-                            return TABLE_TOO_SHORT, i
-                        elder[i] += chain.tail[i, 0] if chain.beyond[i] == TAIL else -math.inf
-                    score = elder[i] + chain.elder_exit[i, min(t, horizon - 1)]
-                    if t >= young and score > best:
-                        best, best_at = score, 0
-                    elif chain.elder_fades[i] and score < best - chain.slack[i]:
-                        elder[i] = -math.inf
-                if pool[i] + chain.tail[i, 1] > best:
-                    best, best_at = pool[i] + chain.tail[i, 1], pool_at[i]
-                leaving[i], leaving_at[i] = best, best_at
-                top = max(top, best)
-                if low <= newest[i]:
-                    top = max(
-                        top, entry[i, newest[i]] + running[i] + chain.survival[i, t - newest[i]]
-                    )
-                if elder[i] > -math.inf:
-                    top = max(top, elder[i] + chain.elder_alive[i, min(t, horizon - 1)])
-            if top == -math.inf:
-                return IMPOSSIBLE, first + t
 
-            for j in range(states):
-                best, source = -math.inf, 0
-                for i in range(states):
-                    score = leaving[i] + chain.jumps[young, i, j]
-                    source = i if score > best else source
-                    best = max(best, score)
-                best_at = leaving_at[source]
-                for i in range(states if young else 0):
-                    for s in range(max(oldest[i], t - young + 1), t + 1):
-                        score = entry[i, s] + running[i] + chain.pmf[i, t - s]
-                        if score + chain.jumps[t - s, i, j] > best:
-                            best, source, best_at = score + chain.jumps[t - s, i, j], i, s
-                    if t < young and elder[i] > -math.inf:
-                        score = elder[i] + chain.elder_exit[i, t] + chain.elder_jumps[t, i, j]
-                        if score > best:
-                            best, source, best_at = score, i, 0
-                entering[j], came_from[t + 1, j], came_at[t + 1, j] = best, source, best_at
+@inlined
+def _pmf_at(chain: LogChain, i: int, age: int) -> int:
+    return (i + 1) * chain.pmf.shape[1] - simd.SPARE - age
 
-        best, state, begin = -math.inf, 0, 0
-        for i in range(states):
-            if pool[i] > best:
-                best, state, begin = pool[i], i, pool_at[i]
-            if elder[i] > -math.inf:
-                score = elder[i] + chain.elder_alive[i, min(n, chain.horizon[i]) - 1]
+
+@inlined
+def _add_to_entries(trail: Trail, state: State, i: int, t: int, score: float) -> None:
+    if likely(abs(state.running + score) < _DRIFT):
+        state.running += score
+        return
+    if score == -math.inf:
+        state.oldest = t + 1
+    for s in range(state.oldest, t + 1):
+        trail.entries[i, s] = (trail.entries[i, s] + state.running) + score
+    state.running = 0.0
+
+
+@inlined
+def _leave_window(
+    chain: LogChain, trail: Trail, state: State, i: int, t: int, entering: float, emitted: float
+) -> tuple[float, int]:
+    """The best score of leaving and its first step, which is -1 if the table ran out."""
+    row, fresh = i * trail.entries.shape[1], entering - state.running
+    if likely(entering > -math.inf):
+        state.newest = t
+    elif state.newest < state.oldest:
+        state.oldest = t + 1
+    if not likely(t - state.oldest < state.horizon):
+        if state.beyond == UNKNOWN and trail.entries[i, state.oldest] > -math.inf:
+            return 0.0, -1
+        state.oldest += 1
+    oldest = state.oldest
+    table = _pmf_at(chain, i, t - oldest + 1)
+    # The new entry goes in by itself: reading it back in a vector would stall the processor.
+    n = min(state.newest, t + 1 - max(state.first_exit, 2)) - oldest + 1
+    best, place = simd.largest_sum(trail.entries, row + oldest, chain.pmf, table, n)
+    at_once = fresh + get(chain.pmf, _pmf_at(chain, i, 1)) if state.first_exit == 1 else -math.inf
+    place = t - oldest if at_once > best else place
+    best = max(best, at_once)
+    put(trail.entries, row + t, fresh)
+    if t % _PRUNE_EVERY == 0 and state.slack < math.inf:
+        k, threshold = 0, best - state.slack
+        while (
+            k < place
+            and get(trail.entries, row + oldest + k) + get(chain.pmf, table + k) <= threshold
+        ):
+            k += 1
+        state.oldest += k
+    best += state.running + emitted
+    _add_to_entries(trail, state, i, t, emitted)
+    return best, oldest + place
+
+
+@inlined
+def _step_pool(
+    chain: LogChain, trail: Trail, state: State, i: int, t: int, entering: float, emitted: float
+) -> None:
+    """Age the pool, and let the sojourn that reaches the tail replace it if that scores better."""
+    since, arriving = t - state.horizon + 1, -math.inf
+    if state.horizon == 1:
+        arriving = entering
+    elif since == state.oldest:
+        arriving = trail.entries[i, since] + state.running + chain.survival[i, t - since]
+        state.oldest += 1
+    staying = state.pool + state.tail_stay
+    state.pool_since = since if arriving > staying else state.pool_since
+    state.pool = max(arriving, staying) + emitted
+
+
+@helper
+def _leave_elder(
+    exits: Floats, state: State, i: int, t: int, emitted: float, rival: float
+) -> float:
+    """The elder's score of leaving; NaN if the table ran out."""
+    state.elder += emitted
+    if t >= state.horizon:
+        if state.beyond == UNKNOWN:
+            return math.nan
+        state.elder += state.tail_stay if state.beyond == TAIL else -math.inf
+    score = state.elder + exits[i, min(t, state.horizon - 1)]
+    if state.elder_fades and score < rival - state.slack:
+        state.elder = -math.inf
+    return score
+
+
+@helper
+def _enter_from_young(chain: LogChain, trail: Trail, t: int) -> None:
+    young = len(chain.jumps) - 1
+    for j in range(len(chain.states)):
+        best, source, since = trail.entering[j], -1, 0
+        for i, state in enumerate(chain.states):
+            for s in range(max(state.oldest, t - young + 1), min(state.newest, t) + 1):
+                score = trail.entries[i, s] + state.running + chain.jumps[t - s, i, j]
+                score += get(chain.pmf, _pmf_at(chain, i, t - s + 1))
                 if score > best:
-                    best, state, begin = score, i, 0
-            for s in range(oldest[i], n):
-                score = entry[i, s] + running[i] + chain.survival[i, n - 1 - s]
+                    best, source, since = score, i, s
+            if t < young and state.elder > -math.inf:
+                score = state.elder + chain.elder_exit[i, t] + chain.elder_jumps[t, i, j]
                 if score > best:
-                    best, state, begin = score, i, s
-        end = n
-        while True:
-            for t in range(begin, end):
-                path[first + t] = state
-            if begin == 0:
-                break
-            state, begin, end = came_from[begin, state], came_at[begin, state], begin
+                    best, source, since = score, i, 0
+        trail.entering[j], trail.young[t, j, 0], trail.young[t, j, 1] = best, source, since
+
+
+@helper
+def _best_alive(chain: LogChain, trail: Trail, t: int) -> tuple[float, int, int]:
+    """(score, state, first step) of the best sojourn that is under way at step t."""
+    best = (-math.inf, 0, 0)
+    for i, state in enumerate(chain.states):
+        if state.pool > best[0]:
+            best = (state.pool, i, state.pool_since)
+        if state.elder > -math.inf:
+            score = state.elder + chain.elder_alive[i, min(t, state.horizon - 1)]
+            if score > best[0]:
+                best = (score, i, 0)
+        for s in range(state.oldest, state.newest + 1):
+            score = trail.entries[i, s] + state.running + chain.survival[i, t - s]
+            if score > best[0]:
+                best = (score, i, s)
+    return best
+
+
+@inlined
+def _climb(chain: LogChain, scores: Floats, first: int, n: int, trail: Trail) -> tuple[int, int]:
+    """The forward pass over one sequence. Returns how it ended, and the step or state at fault."""
+    states, young = len(chain.states), len(chain.jumps) - 1
+    for i, state in enumerate(chain.states):
+        state.running, state.pool, state.oldest, state.newest = 0.0, -math.inf, 0, -1
+        state.elder = state.initial if state.has_elder else -math.inf
+        trail.entering[i] = -math.inf if state.has_elder else state.initial
+    level = 0.0
+    for t in range(n):
+        top = -math.inf
+        for i in range(states):
+            state, entering = chain.states[np.uint64(i)], get(trail.entering, i)
+            emitted = get(scores, i * scores.shape[1] + first + t) - level
+            best, since = -math.inf, 0
+            if state.beyond == TAIL:
+                _step_pool(chain, trail, state, i, t, entering, emitted)
+            if state.beyond != TAIL or state.horizon > 1:
+                best, since = _leave_window(chain, trail, state, i, t, entering, emitted)
+                if not likely(since >= 0):
+                    return TABLE_TOO_SHORT, i
+            if not likely(state.elder == -math.inf):
+                score = _leave_elder(chain.elder_exit, state, i, t, emitted, best)
+                if math.isnan(score):
+                    return TABLE_TOO_SHORT, i
+                if t >= young and score > best:
+                    best, since = score, 0
+            if state.beyond == TAIL:
+                since = state.pool_since if state.pool + state.tail_exit > best else since
+                best, top = max(best, state.pool + state.tail_exit), max(top, state.pool)
+            put(trail.leaving, t * states + i, best)
+            put(trail.since, t * states + i, since)
+            top = max(top, best)
+        simd.mix_largest(trail.leaving, t * states, states, chain.last_jumps, trail.entering)
+        if not likely(young == 0):
+            _enter_from_young(chain, trail, t)
+        level = 0.0
+        if not likely(abs(top) < _DRIFT):
+            level = _best_alive(chain, trail, t)[0]
+            if level == -math.inf:
+                return IMPOSSIBLE, first + t
     return DONE, 0
+
+
+@inlined
+def _trace(chain: LogChain, trail: Trail, path: Ints) -> None:
+    """Read the path off the trail, from its end."""
+    end = len(path)
+    _, state, begin = _best_alive(chain, trail, end - 1)
+    path[begin:end] = state
+    while begin > 0:
+        t, entered, end = begin - 1, state, begin
+        if len(chain.jumps) > 1 and trail.young[t, entered, 0] >= 0:
+            state, begin = trail.young[t, entered, 0], trail.young[t, entered, 1]
+        else:
+            best = -math.inf
+            for i in range(len(chain.states)):
+                score = trail.leaving[t, i] + chain.last_jumps[i, entered]
+                if score > best:
+                    best, state, begin = score, i, trail.since[t, i]
+        path[begin:end] = state
+
+
+@sweep
+def best_paths(
+    chain: LogChain, scores: Floats, bounds: Ints, trail: Trail, path: Ints
+) -> tuple[int, int]:
+    """Fill `path` from scores by (state, step) whose largest in each step is 0."""
+    for q in range(len(bounds) - 1):
+        status, fault = _climb(chain, scores, bounds[q], bounds[q + 1] - bounds[q], trail)
+        if status != DONE:
+            return status, fault
+        _trace(chain, trail, path[bounds[q] : bounds[q + 1]])
+    return DONE, 0
+
+
+def empty_trail(states: int, steps: int) -> Trail:
+    return Trail(
+        simd.aligned(simd.padded(states)),
+        np.empty((states, steps + simd.SPARE)),
+        np.empty((steps, states)),
+        np.empty((steps, states), np.int32),
+        np.empty((steps, states, 2), np.int32),
+    )

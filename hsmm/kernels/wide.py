@@ -18,7 +18,7 @@ from hsmm.kernels.compile import helper, inlined, sweep
 RADIX = 2.0**480
 LOG_RADIX = 480 * math.log(2)
 LOG_SMALLEST_PLAIN = -330.0
-_SMALLEST_PLAIN = math.exp(LOG_SMALLEST_PLAIN)
+SMALLEST_PLAIN = math.exp(LOG_SMALLEST_PLAIN)
 _ROOT_POWERS = np.array([2.0**-1022, *(2.0 ** (240 * e) for e in range(-4, 5)), 2.0**1023])
 
 Wide = tuple[float, float]
@@ -39,6 +39,13 @@ def plain(m: float, e: float) -> float:
     """The nearest float, which may be 0 or inf."""
     root = _ROOT_POWERS[np.uint64(min(max(e, -5.0), 5.0) + 5)]
     return m * root * root
+
+
+@inlined
+def settled(m: float, e: float) -> Wide:
+    """The same normal number with exponent 0, if that is normal too."""
+    value = plain(m, e)
+    return (value, 0.0) if 1 / RADIX <= value <= RADIX else (m, e)
 
 
 @inlined
@@ -63,9 +70,9 @@ def from_log(log_value: float) -> Wide:
 
 @inlined
 def pack(m: float, e: float) -> float:
-    """One float for a wide number that is at most RADIX."""
+    """One float for a wide number; inf if it is too large."""
     value = plain(m, e)
-    return value if value >= _SMALLEST_PLAIN or m == 0 else math.log(m) + e * LOG_RADIX
+    return value if value >= SMALLEST_PLAIN or m == 0 else math.log(m) + e * LOG_RADIX
 
 
 @inlined
@@ -112,7 +119,12 @@ def pack_columns(logs: Floats, first: int, values: Floats) -> None:
             row[t] = exponentials[t] if row[t] > LOG_SMALLEST_PLAIN else small
 
 
+def packed(log_value: float) -> float:
+    """exp(`log_value`), packed."""
+    return log_value if -math.inf < log_value <= LOG_SMALLEST_PLAIN else math.exp(log_value)
+
+
 def packed_logs(logs: Floats) -> Floats:
-    """exp(`logs`), packed."""
+    """`packed` of each entry."""
     small = np.where(logs > -np.inf, logs, 0.0)
     return np.where(logs > LOG_SMALLEST_PLAIN, np.exp(np.maximum(logs, LOG_SMALLEST_PLAIN)), small)

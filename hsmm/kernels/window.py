@@ -16,6 +16,7 @@ import numpy as np
 from hsmm._types import Floats, Ints
 from hsmm.kernels import simd
 from hsmm.kernels.compile import inlined, kernel
+from hsmm.kernels.simd import get
 from hsmm.kernels.wide import LOG_RADIX, RADIX, add, from_log, normal, plain
 
 
@@ -23,7 +24,7 @@ class WideTable(NamedTuple):
     """A function of (state, age - 1)."""
 
     reversed: Floats
-    """Mantissas, oldest age first so that they line up with weights; then spare cells."""
+    """Mantissas, oldest age first so that they line up with weights, between spare cells."""
     exponent: Floats
     run_end: Ints
     """The last column with the same exponent."""
@@ -43,16 +44,17 @@ class Entries(NamedTuple):
 def wide_table(logs: Floats, lengths: Ints) -> WideTable:
     """The table of exp(`logs`), whose row i is set in its first `lengths[i]` columns."""
     states, ages = logs.shape
-    mantissa = np.zeros((states, ages + simd.LANES))
+    mantissa = np.zeros((states, ages + 2 * simd.SPARE))
+    last = simd.SPARE + ages - 1
     exponent, run_end = np.zeros((states, ages)), np.empty((states, ages), np.int64)
     for i in range(states):
         e, end = 0.0, ages - 1
         run_end[i, lengths[i] :] = end
         for k in range(lengths[i] - 1, -1, -1):
             if logs[i, k] > -LOG_RADIX:
-                mantissa[i, ages - 1 - k], own = math.exp(logs[i, k]), 0.0
+                mantissa[i, last - k], own = math.exp(logs[i, k]), 0.0
             elif logs[i, k] > -math.inf:
-                mantissa[i, ages - 1 - k], own = from_log(logs[i, k])
+                mantissa[i, last - k], own = from_log(logs[i, k])
             else:
                 own = e
             if own != e:
@@ -62,24 +64,29 @@ def wide_table(logs: Floats, lengths: Ints) -> WideTable:
 
 
 @inlined
-def _weight_at(entries: Entries, i: int, s: int) -> int:
+def weight_at(entries: Entries, i: int, s: int) -> int:
+    """The flat position of state i's entry at step s."""
     return i * entries.weight.shape[1] + s
 
 
 @inlined
-def _table_at(table: WideTable, i: int, column: int) -> int:
-    return (i + 1) * table.reversed.shape[1] - simd.LANES - 1 - column
+def table_at(table: WideTable, i: int, age: int) -> int:
+    """The flat position of state i's mantissa at an age."""
+    return (i + 1) * table.reversed.shape[1] - simd.SPARE - age
 
 
 @inlined
 def _next_piece(
     entries: Entries, table: WideTable, i: int, t: int, oldest: int, s: int, block: int, e: float
-) -> tuple[int, int, float]:
-    """(first step, block, block's exponent) of the piece that ends at step s."""
-    while entries.block_start[i, block] > s:
-        e += entries.block_link[i, block]
+) -> tuple[int, int, float, float]:
+    """(first step, block, block's exponent, piece's exponent) of the piece that ends at step s."""
+    while get(entries.block_start, weight_at(entries, i, block)) > s:
+        e += get(entries.block_link, weight_at(entries, i, block))
         block -= 1
-    return max(oldest, entries.block_start[i, block], t - table.run_end[i, t - s]), block, e
+    column = i * table.exponent.shape[1] + t - s
+    block_start = get(entries.block_start, weight_at(entries, i, block))
+    first = max(oldest, block_start, t - get(table.run_end, column))
+    return first, block, e, e + get(table.exponent, column)
 
 
 @inlined
@@ -102,9 +109,10 @@ def window_sum(
     kept_from, kept_to, kept_e = oldest, oldest, 0.0
     s = newest
     while s >= oldest:
-        first, block, block_e = _next_piece(entries, table, i, t, oldest, s, block, block_e)
-        piece_e = block_e + table.exponent[i, t - s]
-        at_weight, at_table = _weight_at(entries, i, first), _table_at(table, i, t - first)
+        first, block, block_e, piece_e = _next_piece(
+            entries, table, i, t, oldest, s, block, block_e
+        )
+        at_weight, at_table = weight_at(entries, i, first), table_at(table, i, t - first + 1)
         piece = simd.dot(entries.weight, at_weight, table.reversed, at_table, s - first + 1)
         if m == 0 or piece > plain(m * cutoff_m, e + cutoff_e - piece_e):
             kept_from, kept_to, kept_e = first, s, piece_e
@@ -114,10 +122,10 @@ def window_sum(
     if cutoff_m == 0:
         return m, e, oldest
     threshold = plain(m * cutoff_m, e + cutoff_e - kept_e)
-    columns = table.exponent.shape[1]
+    weights, mantissas = weight_at(entries, i, 0), table_at(table, i, t + 1)
     while (
         kept_from < kept_to
-        and entries.weight[i, kept_from] * table.reversed[i, columns - 1 - t + kept_from]
+        and get(entries.weight, weights + kept_from) * get(table.reversed, mantissas + kept_from)
         <= threshold
     ):
         kept_from += 1
@@ -139,16 +147,19 @@ def spread(
 ) -> None:
     """Share `mass` out in proportion to the terms of `window_sum`.
 
-    The shares are added to `by_entry`, laid out as the weights, and to `by_age`, as the table.
+    The shares are added to `by_entry`, laid out as the weights, and to `by_age`, as the table
+    in the rows of `simd.spread`.
     """
     m, e, _ = window_sum(entries, table, i, t, oldest, newest, block, 0.0, 0.0)
     block_e = 0.0
     s = newest
     while s >= oldest and m > 0:
-        first, block, block_e = _next_piece(entries, table, i, t, oldest, s, block, block_e)
+        first, block, block_e, piece_e = _next_piece(
+            entries, table, i, t, oldest, s, block, block_e
+        )
         # Only a piece of zeros can have a factor above RADIX², and 0 · inf must not arise.
-        factor = mass * min(plain(1 / m, block_e + table.exponent[i, t - s] - e), 2 * RADIX**2)
-        at_weight, at_table = _weight_at(entries, i, first), _table_at(table, i, t - first)
+        factor = mass * min(plain(1 / m, piece_e - e), 2 * RADIX**2)
+        at_weight, at_table = weight_at(entries, i, first), table_at(table, i, t - first + 1)
         n = s - first + 1
         simd.spread(
             factor, entries.weight, by_entry, at_weight, table.reversed, by_age, at_table, n

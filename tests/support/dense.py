@@ -7,7 +7,6 @@ import itertools
 from types import SimpleNamespace
 
 import numpy as np
-from scipy.special import logsumexp
 
 
 def log(values):
@@ -16,8 +15,9 @@ def log(values):
 
 
 def lse(values, axis=None):
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return logsumexp(values, axis=axis)
+    peak = np.max(values, axis=axis, keepdims=True)
+    peak = np.where(peak > -np.inf, peak, 0.0)
+    return log(np.exp(values - peak).sum(axis=axis)) + peak.squeeze(axis)
 
 
 class Dense:
