@@ -1,57 +1,33 @@
-"""What follows from ρ(k), the probability of staying on at age k.
-
-With S(k) = P(duration ≥ k) = ρ(1) … ρ(k - 1), the pmf is f(k) = S(k) (1 - ρ(k)). Everything is
-held in logarithms, and 1 - ρ is computed beside ρ, so that neither end loses digits.
-"""
+"""The base of all sojourn laws: the distribution that follows from ρ."""
 
 import math
-from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from collections.abc import Callable, Iterable, Mapping
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hsmm import _checks
-from hsmm._types import Floats, Ints, Seed
-from hsmm._value import Value
+from hsmm._types import Floats, Seed
 from hsmm.errors import InputError
-from hsmm.kernels.ages import concavity_gap, mean_residuals
+from hsmm.sojourns import information, moments
+from hsmm.sojourns.ages import AgeLaw
+from hsmm.sojourns.ages import AgeTable as AgeTable
 
 if TYPE_CHECKING:
     from hsmm.sojourns.family import Family
 
-# Survival below exp(-60) cannot change a sum of doubles, whatever power of the age it multiplies.
-_LOG_NEGLIGIBLE = -60.0
-COMPLEMENT_ROUNDING = 1e-15
-"""How far from 1 the sum of ρ and a separately held 1 - ρ may be."""
+_HIGHEST_ORDER = 1000
 
 
-class AgeTable(NamedTuple):
-    """A law at the real ages 1 … n."""
-
-    log_stay: Floats
-    log_exit: Floats
-    log_survival: Floats
-    """log P(duration ≥ k)."""
-
-    @property
-    def log_pmf(self) -> Floats:
-        return self.log_survival + self.log_exit
-
-
-class Sojourn(Value):
+class Sojourn(AgeLaw):
     """The law of the time spent in one state, on the durations 1, 2, ….
 
     Every method takes the real duration, so `rho(k)` is 1 up to the shift.
     """
 
-    # A law gives `params` and `_log_stay_exit`, and these three where they apply. They and the
-    # hooks `_log_stay_exit` and `_log_survival` count ages after the shift; all else is real age.
-    _shift: int = 0
-    _last_age: int | None = None
-    """An age at which ρ is 0, if there is one."""
-    _constant_from: int | None = None
-    """The age from which ρ no longer changes, for an unbounded law with a geometric tail."""
+    _further_parameters: ClassVar[tuple[str, ...]] = ()
+    """What `_slopes` can vary besides the continuous parameters."""
 
     @property
     def params(self) -> dict[str, Any]:
@@ -67,19 +43,13 @@ class Sojourn(Value):
         """The family that a fit uses when it starts from this law and is told nothing else."""
         return self.family(**self._with_shift({}))
 
-    def _log_stay_exit(self, ages: Ints) -> tuple[Floats, Floats]:
-        """log ρ and log(1 - ρ), at ages from 1 to `_last_age`."""
-        raise NotImplementedError
+    def _continuous(self) -> dict[str, float]:
+        """The continuous parameters, with an array's entries named one by one from 1."""
+        return {}
 
-    def _log_survival(self, ages: Ints) -> Floats:
-        """log P(duration ≥ k), at ages from 1 to `_last_age`. A closed form overrides this."""
-        reach = int(ages.max(initial=1))
-        known = min(reach, self._constant_from or reach)
-        table = self._table(self._shift + known)
-        log_survival = table.log_survival[self._shift + np.minimum(ages, known) - 1]
-        later = ages > known
-        log_survival[later] += (ages[later] - known) * table.log_stay[-1]
-        return log_survival
+    def _slopes(self, names: information.Names, ages: np.ndarray) -> information.Slopes:
+        """The derivatives in these parameters, at ages counted after the shift."""
+        raise NotImplementedError
 
     def _arguments(self) -> dict[str, Any]:
         return self.params
@@ -167,12 +137,7 @@ class Sojourn(Value):
 
     def support(self) -> tuple[float, float]:
         """The shortest and the longest possible duration; `inf` where there is no longest."""
-        shortest = math.inf
-        for first, _, log_exit in self._chunks(1):
-            if (possible := np.flatnonzero(log_exit > -np.inf)).size:
-                shortest = first + int(possible[0])
-                break
-        return shortest, self._longest or math.inf
+        return self._shortest(), self._longest or math.inf
 
     def mean(self) -> float:
         """The mean duration."""
@@ -180,124 +145,64 @@ class Sojourn(Value):
 
     def var(self) -> float:
         """The variance of the duration."""
-        mean = self.mean()
-        if mean == math.inf:
-            return math.inf
-        n = self._tail_start or self._reach(_LOG_NEGLIGIBLE, _checks.MAX_TABLE)
-        table = self._table(n)
-        weights, squares = np.exp(table.log_pmf), (np.arange(1, n + 1) - mean) ** 2
-        if self._tail_start:
-            stay, leave = np.exp(table.log_stay[-1]), np.exp(table.log_exit[-1])
-            weights[-1] = np.exp(table.log_survival[-1])
-            squares[-1] = (n + stay / leave - mean) ** 2 + stay / leave**2
-        return float(weights @ squares)
+        return moments.variance(self)
 
     def std(self) -> float:
         """The standard deviation of the duration."""
         return math.sqrt(self.var())
 
-    # What chains and fits read.
+    def moment(self, n: int) -> float:
+        """E[X^n], which is inf where the sum diverges."""
+        return moments.mgf(self, 0.0, _checks.integer("n", n, 0, _HIGHEST_ORDER))
 
-    @property
-    def _longest(self) -> int | None:
-        return None if self._last_age is None else self._shift + self._last_age
+    def factorial_moment(self, n: int) -> float:
+        """E[X (X - 1) … (X - n + 1)], which is inf where the sum diverges."""
+        return moments.pgf(self, 1.0, _checks.integer("n", n, 0, _HIGHEST_ORDER))
 
-    @property
-    def _tail_start(self) -> int | None:
-        return None if self._constant_from is None else self._shift + self._constant_from
+    def mgf(self, t: ArrayLike, *, derivative: int = 0) -> Any:
+        """E[exp(tX)], or a derivative in t. It is inf where the sum diverges."""
+        order = _checks.integer("derivative", derivative, 0, _HIGHEST_ORDER)
+        return _each("t", t, lambda value: moments.mgf(self, value, order))
 
-    @property
-    def _log_concave(self) -> bool:
-        """Whether the pmf is known to be log-concave at all ages, which saves computing it."""
-        return False
+    def pgf(self, z: ArrayLike, *, derivative: int = 0) -> Any:
+        """E[z^X], or a derivative in z. Where the sum diverges it is inf, or NaN for z < 0."""
+        order = _checks.integer("derivative", derivative, 0, _HIGHEST_ORDER)
+        return _each("z", z, lambda value: moments.pgf(self, value, order))
 
-    @property
-    def _absorbing(self) -> bool:
-        return self._tail_start is not None and self.support()[0] == math.inf
+    def fisher_information(self, *, parameters: Iterable[str] | None = None) -> Floats:
+        """The Fisher information of one uncensored duration, as a matrix.
 
-    def _table(self, n: int) -> AgeTable:
-        """The law at ages 1 … n."""
-        _checks.integer(f"the number of ages needed of {self!r}", n, 1, _checks.MAX_TABLE)
-        log_stay, log_exit = self._at(np.arange(1, n + 1))
-        log_survival = np.zeros(n)
-        np.cumsum(log_stay[:-1], out=log_survival[1:])
-        return AgeTable(log_stay, log_exit, log_survival)
+        Parameters
+        ----------
+        parameters : sequence of str, optional
+            The rows; by default the continuous parameters, in the order of `params`. The factor
+            models also take "b" in place of "a", and "T", which is then treated as continuous.
 
-    def _reach(self, log_level: float, limit: int) -> int:
-        """The first age k with log P(duration > k) < `log_level`, or `limit` if that is less."""
-        n = min(limit, self._shift + 256)
-        while True:
-            table = self._table(n)
-            below = np.flatnonzero(table.log_survival + table.log_stay < log_level)
-            if below.size or n == limit:
-                return int(below[0]) + 1 if below.size else n
-            n = min(limit, 4 * n)
+        Examples
+        --------
+        >>> from hsmm.sojourns import LinearFactor
+        >>> LinearFactor(-0.1, 10).fisher_information().round(4)
+        array([[1547.0059]])
+        """
+        return self._information(information.chosen(self, parameters))
 
-    def _mean_residual(self, age: int) -> float:
-        """The mean number of steps left at `age`, the present one included."""
-        total, log_survival = 0.0, 0.0
-        for first, log_stay, log_exit in self._chunks(age):
-            logs = log_survival + np.concatenate(([0.0], np.cumsum(log_stay)))
-            terms, log_survival = np.exp(logs[:-1]), logs[-1]
-            if self._tail_start and first + len(log_stay) > self._tail_start:
-                if log_exit[-1] == -np.inf:
-                    return math.inf
-                terms[-1] /= np.exp(log_exit[-1])
-            total += terms.sum()
-            if not self._tail_start and log_survival < _LOG_NEGLIGIBLE:
-                break
-        return float(total)
+    def cramer_rao(self, n: float = 1, *, parameters: Iterable[str] | None = None) -> Floats:
+        """The least covariance of an unbiased estimator from n durations.
 
-    def _residuals(self, table: AgeTable) -> Floats:
-        """`_mean_residual` at every age of `table`."""
-        beyond = self._mean_residual(len(table.log_stay) + 1)
-        return mean_residuals(np.exp(table.log_stay), beyond)
+        `parameters` are those estimated together, as in `fisher_information`. One that cannot be
+        told from a combination of the others has variance inf.
+        """
+        if _checks.number("n", n) <= 0:
+            raise InputError(f"n must be above 0, got {n}")
+        return information.inverse(self.fisher_information(parameters=parameters)) / n
 
-    def _concavity_gap(self, reach: int) -> float:
-        """A bound on log(g / f) up to age `reach`, with g the least log-concave majorant of f."""
-        if self._log_concave:
-            return 0.0
-        log_pmf = self._table(min(reach, self._longest or reach)).log_pmf
-        possible = np.flatnonzero(log_pmf > -np.inf)
-        if possible.size == 0:
-            return 0.0
-        if possible[-1] - possible[0] >= possible.size:
-            return math.inf
-        return concavity_gap(log_pmf[possible])
+    def shifted(self, steps: int) -> Self:
+        """The law of the duration plus `steps`, which may be negative down to the shift."""
+        shift = self._shift + _checks.integer("steps", steps, -self._shift, _checks.MAX_AGE)
+        return self._from_state(self._to_state() | {"shift": shift})
 
-    def _at(self, ages: np.ndarray) -> tuple[Floats, Floats]:
-        """log ρ and log(1 - ρ) at any whole real ages."""
-        own = ages - self._shift
-        inside = (own >= 1) & (own <= (self._last_age or 2**62))
-        if own.ndim == 1 and inside.all():
-            return self._log_stay_exit(own.astype(np.int64, copy=False))
-        log_stay, log_exit = np.where(own < 1, 0.0, -np.inf), np.where(own < 1, -np.inf, 0.0)
-        if inside.any():
-            log_stay[inside], log_exit[inside] = self._log_stay_exit(own[inside].astype(np.int64))
-        return log_stay, log_exit
-
-    def _log_at_least(self, ages: np.ndarray) -> Floats:
-        """log P(duration ≥ k) at any whole real ages."""
-        own = np.asarray(ages - self._shift)
-        inside = (own > 1) & (own <= (self._last_age or 2**62))
-        log_survival = np.where(own <= 1, 0.0, -np.inf)
-        if inside.any():
-            log_survival[inside] = self._log_survival(own[inside].astype(np.int64))
-        return log_survival
-
-    def _chunks(self, age: int) -> Iterator[tuple[int, Floats, Floats]]:
-        """(first age, log ρ, log(1 - ρ)) in stretches from `age` to the end or the tail."""
-        last = max(age, self._longest or self._tail_start or 2**62)
-        size, start = 256, age
-        while age <= last:
-            if age - start > _checks.MAX_TABLE:
-                raise InputError(
-                    f"{self!r} has not died out after {_checks.MAX_TABLE:,} ages, the limit for "
-                    "sums over a law; use a longer time step"
-                )
-            ages = np.arange(age, min(age + size, last + 1))
-            yield age, *self._at(ages)
-            age, size = age + size, min(4 * size, 2**20)
+    def _information(self, names: information.Names) -> Floats:
+        return information.fisher_information(self, names)
 
     def _quantiles(self, levels: Floats) -> Floats:
         """`ppf` inside (0, 1): a table for the bulk, and bisection for a long tail."""
@@ -321,18 +226,14 @@ class Sojourn(Value):
         return quantiles
 
 
-def log_stay_exit(stay: Floats, leave: Floats | None = None) -> tuple[Floats, Floats]:
-    """log ρ and log(1 - ρ), from ρ and, where it is known with more digits, 1 - ρ."""
-    with np.errstate(divide="ignore"):
-        if leave is None:
-            return np.log(stay), np.log1p(-stay)
-        rare = leave < 0.5
-        log_stay = np.where(rare, np.log1p(-leave), np.log(stay))
-        return log_stay, np.where(rare, np.log(leave), np.log1p(-stay))
-
-
 def _as_floats(name: str, values: ArrayLike) -> Floats:
     try:
         return np.asarray(values, dtype=np.float64)
     except (TypeError, ValueError):
         raise InputError(f"{name} must be a number or an array of numbers") from None
+
+
+def _each(name: str, given: ArrayLike, function: Callable[[float], float]) -> Any:
+    values = _as_floats(name, given)
+    _checks.require(name, values, np.isfinite(values), "it must be finite")
+    return np.reshape([function(value) for value in values.ravel().tolist()], values.shape)[()]

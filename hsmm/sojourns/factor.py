@@ -8,11 +8,15 @@ import math
 from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any, Self
 
+import numpy as np
+
 from hsmm import _checks
-from hsmm._types import Floats, Ints
+from hsmm._types import Floats
 from hsmm.errors import InputError
 from hsmm.kernels import factor as kernels
+from hsmm.sojourns import factor_slopes
 from hsmm.sojourns.base import Sojourn
+from hsmm.sojourns.information import Names, Slopes
 
 if TYPE_CHECKING:
     from hsmm.sojourns.family import Family
@@ -25,6 +29,7 @@ _ROUNDING = 1e-12
 class Factor(Sojourn):
     """What the linear and the polynomial model share."""
 
+    _further_parameters = ("b", "T")
     _u: float
     _bend: float
     _T: int
@@ -34,10 +39,17 @@ class Factor(Sojourn):
 
     @classmethod
     def family(cls, **constraints: Any) -> "Family":
-        """T and the shift are searched unless fixed; a and c take a number to fix them."""
-        from hsmm.sojourns.factor_family import FactorFamily
+        """T and the shift are searched unless fixed; a and c take a number to fix them.
 
-        return FactorFamily(cls, constraints)
+        `window=W` is the paper's search: the W least values of T that the data allow.
+        """
+        from hsmm.sojourns.factor_family import FactorFamily
+        from hsmm.sojourns.factor_window import WindowFamily
+
+        window = constraints.pop("window", None)
+        if window is None:
+            return FactorFamily(cls, constraints)
+        return WindowFamily(cls, constraints, window)
 
     def _own_family(self) -> "Family":
         return self.family(**({"n": self._degree} if "n" in self.params else {}))
@@ -109,7 +121,17 @@ class Factor(Sojourn):
         law._fill(law._u, law._bend, law._T, law._degree, law._shift, a, c)
         return law
 
-    def _log_stay_exit(self, ages: Ints) -> tuple[Floats, Floats]:
+    def _continuous(self) -> dict[str, float]:
+        return {"a": self._a} | ({"c": self._c} if self._degree > 1 else {})
+
+    def _slopes(self, names: Names, ages: np.ndarray) -> Slopes:
+        return factor_slopes.slopes(self, names, ages)
+
+    def _information(self, names: Names) -> Floats:
+        return factor_slopes.fisher_information(self, names)
+
+    def _log_stay_exit(self, ages: np.ndarray) -> tuple[Floats, Floats]:
+        ages = ages.astype(np.int64, copy=False)
         log_stay, log_exit = kernels.log_stay_exit(self._u, self._bend, self._T, self._degree, ages)
         if self._last_age != self._T:  # where ρ vanishes only up to rounding
             log_stay[ages == self._last_age], log_exit[ages == self._last_age] = -math.inf, 0.0

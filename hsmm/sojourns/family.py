@@ -22,6 +22,8 @@ class Family(Value):
     """
 
     default_shifts: ClassVar[range] = range(1)
+    penalised: ClassVar[bool] = False
+    """Whether a fit gives up some likelihood for smoothness."""
     law_type: type[Sojourn]
     constraints: dict[str, Any]
     shifts: range

@@ -9,9 +9,11 @@ import numpy as np
 from hsmm import _checks
 from hsmm._types import Floats, Ints
 from hsmm.errors import InputError
-from hsmm.sojourns.base import COMPLEMENT_ROUNDING, Sojourn, log_stay_exit
+from hsmm.sojourns.ages import COMPLEMENT_ROUNDING, log_stay_exit
+from hsmm.sojourns.base import Sojourn
 from hsmm.sojourns.counts import AgeCounts
 from hsmm.sojourns.family import Family
+from hsmm.sojourns.information import Names, Slopes
 from hsmm.sojourns.parametric import Parametric, ParametricFamily
 
 
@@ -72,6 +74,9 @@ class Geometric(Parametric):
             np.full(len(ages), self._values["stay"]), np.full(len(ages), self._leave)
         )
 
+    def _slopes(self, names: Names, ages: np.ndarray) -> Slopes:
+        return Slopes.of_stay(self, ages, np.ones((len(ages), 1)), lambda _: np.zeros((1, 1)))
+
     def _mean_residual(self, age: int) -> float:
         return max(self._shift + 1 - age, 0) + 1 / self._leave if self._leave else math.inf
 
@@ -108,6 +113,9 @@ class Absorbing(Sojourn):
         if constraints:
             raise InputError("Absorbing has no parameters; call Absorbing.family()")
         return FixedLaw(cls())
+
+    def shifted(self, steps: int) -> Self:
+        return self
 
     def _log_stay_exit(self, ages: Ints) -> tuple[Floats, Floats]:
         return log_stay_exit(np.ones(len(ages)))

@@ -8,8 +8,12 @@ from hsmm.errors import InputError
 from hsmm.sojourns.base import Sojourn
 from hsmm.sojourns.factor import LinearFactor, PolynomialFactor
 from hsmm.sojourns.family import Family
+from hsmm.sojourns.gamma import Gamma, Poisson
 from hsmm.sojourns.geometric import Absorbing, FixedLaw, Geometric
+from hsmm.sojourns.long_tailed import LogLogistic, LogNormal, Power, Weibull
 from hsmm.sojourns.negative_binomial import NegativeBinomial
+from hsmm.sojourns.polynomials import ExpPolynomial, FreePolynomial
+from hsmm.sojourns.smooth import Smooth
 from hsmm.sojourns.tabulated import Tabulated
 
 Law = TypeVar("Law", bound=type[Sojourn])
@@ -21,11 +25,21 @@ LAWS: dict[str, type[Sojourn]] = {
     "polynomial": PolynomialFactor,
     "nonparametric": Tabulated,
     "absorbing": Absorbing,
+    "poisson": Poisson,
+    "weibull": Weibull,
+    "gamma": Gamma,
+    "lognormal": LogNormal,
+    "log-logistic": LogLogistic,
+    "power": Power,
+    "free-polynomial": FreePolynomial,
+    "exp-polynomial": ExpPolynomial,
+    "smooth": Smooth,
 }
 """Every law by its name, registered ones included."""
 FAMILIES: dict[str, Callable[[], Family]] = {
     **{name: law.family for name, law in LAWS.items()},
     "nonparametric-tail": lambda: Tabulated.family(tail=True),
+    "free-line": lambda: FreePolynomial.family(n=1),
 }
 _BUILT_IN = frozenset({*FAMILIES, "auto"})
 

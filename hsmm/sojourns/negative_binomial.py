@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy import special
 
+from hsmm import _checks
 from hsmm._types import Floats, Ints
-from hsmm.errors import InputError
 from hsmm.kernels import negative_binomial as kernels
 from hsmm.sojourns.base import Sojourn
 from hsmm.sojourns.family import Family
@@ -38,14 +38,13 @@ class NegativeBinomial(Parametric):
         "size": POSITIVE,
         "mean": (1.0, math.inf),
     }
+    _positive = ("size",)
     _size: float
     _excess: float
     """The mean of the count."""
 
     def __init__(self, size: float, mean: float, *, shift: int = 0) -> None:
         super().__init__(size=size, mean=mean, shift=shift)
-        if size == 0:
-            raise InputError("size must be above 0, got 0")
         self._set(_size=self._values["size"], _excess=self._values["mean"] - 1 - self._shift)
         if self._excess == 0:
             self._set(_last_age=1)
@@ -73,7 +72,16 @@ class NegativeBinomial(Parametric):
     def support(self) -> tuple[float, float]:
         return self._shift + 1, self._longest or math.inf
 
-    def _log_stay_exit(self, ages: Ints) -> tuple[Floats, Floats]:
+    def shifted(self, steps: int) -> Self:
+        shift = self._shift + _checks.integer("steps", steps, -self._shift, _checks.MAX_AGE)
+        return type(self)(self._size, self._excess + 1 + shift, shift=shift)
+
+    @property
+    def _tail_rate(self) -> float:
+        return math.log1p(self._size / self._excess) if self._excess else math.inf
+
+    def _log_stay_exit(self, ages: np.ndarray) -> tuple[Floats, Floats]:
+        ages = ages.astype(np.int64, copy=False)
         if self._last_age:
             return np.full(len(ages), -np.inf), np.zeros(len(ages))
         first, last = int(ages.min()), int(ages.max())

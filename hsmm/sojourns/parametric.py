@@ -1,7 +1,8 @@
 """Laws with a few continuous parameters, and the numerical fit that serves them all."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,14 +12,21 @@ from hsmm._optimise import LIMIT, from_real, maximise, to_real
 from hsmm._types import Floats
 from hsmm.errors import InputError
 from hsmm.sojourns.base import Sojourn
-from hsmm.sojourns.counts import AgeCounts
+from hsmm.sojourns.counts import AgeCounts, weighted_logs
 from hsmm.sojourns.family import Family
+from hsmm.sojourns.information import Names, Slopes, differentiate, times
+
+POSITIVE = (0.0, math.inf)
 
 
 class Parametric(Sojourn):
     """A law whose parameters each lie in an interval."""
 
     bounds: ClassVar[Mapping[str, tuple[float, float]]] = {}
+    _positive: ClassVar[tuple[str, ...]] = ()
+    """The parameters that may not be 0."""
+    _closed_form: ClassVar[bool] = False
+    """Whether the survival at an age costs no sum over the ages before it."""
     _values: dict[str, float]
 
     def __init__(self, *, shift: int = 0, **values: float) -> None:
@@ -27,6 +35,9 @@ class Parametric(Sojourn):
             name: _checks.number(name, values[name], *limits)
             for name, limits in self._bounds_at(shift).items()
         }
+        for name in self._positive:
+            if checked[name] == 0:
+                raise InputError(f"{name} must be above 0, got 0")
         self._set(_values=checked, _shift=shift)
 
     @property
@@ -36,6 +47,32 @@ class Parametric(Sojourn):
     @classmethod
     def family(cls, **constraints: Any) -> Family:
         return ParametricFamily(cls, constraints)
+
+    def _continuous(self) -> dict[str, float]:
+        return dict(self._values)
+
+    def _slopes(self, names: Names, ages: np.ndarray) -> Slopes:
+        def logs(point: Floats) -> Floats:
+            values = self._values | dict(zip(names, point.tolist(), strict=True))
+            return np.array(type(self)(**values, shift=self._shift)._log_stay_exit(ages))
+
+        point = np.array([self._values[name] for name in names])
+        first, second = differentiate(logs, point, np.array([self._step(name) for name in names]))
+
+        def curvature(stays: Floats, exits: Floats) -> Floats:
+            return times(np.array([stays, exits])[..., None, None], second()).sum(axis=(0, 1))
+
+        return Slopes(first[0], first[1], curvature)
+
+    def _step(self, name: str) -> float:
+        """A change of this parameter over which the law is close to linear."""
+        value, (low, high) = self._values[name], self._bounds_at(self._shift)[name]
+        if value in (low, high):
+            raise InputError(
+                f"{name} = {value} is at the end of its interval, where {self!r} has no "
+                "derivative; leave it out of parameters="
+            )
+        return 3e-4 * min(value - low, high - value, max(abs(value), 1.0))
 
     @classmethod
     def _bounds_at(cls, shift: int) -> Mapping[str, tuple[float, float]]:
@@ -100,12 +137,22 @@ class ParametricFamily(Family):
         if start is not None and not self._admits(shift):
             return start
 
-        def score(vector: Floats) -> float:
-            return counts.loglik(self._law(vector, shift))
+        loglik = _sparse_loglik(counts) if self.law_type._closed_form else counts.loglik
 
-        guesses = [start.params] if start else self.law_type._guesses(*counts.moments(), shift)
-        optima = [maximise(score, self._vector(guess, shift)) for guess in guesses]
+        score = partial(self._score, loglik, shift=shift)
+        starts = [self._vector(start.params, shift)] if start else self._starts(counts, shift)
+        optima = [maximise(score, vector) for vector in starts]
         return self._law(max(optima, key=lambda optimum: optimum[1])[0], shift)
+
+    def _starts(self, counts: AgeCounts, shift: int) -> list[Floats]:
+        guesses = self.law_type._guesses(*counts.moments(), shift)
+        return [self._vector(guess, shift) for guess in guesses]
+
+    def _score(self, loglik: Callable[[Sojourn], float], vector: Floats, shift: int) -> float:
+        try:
+            return loglik(self._law(vector, shift))
+        except InputError:  # within the bounds, but no law
+            return -math.inf
 
     def remarks(self, law: Sojourn, counts: AgeCounts) -> list[str]:
         """Names each parameter that could go to the end of its interval at no cost."""
@@ -115,7 +162,7 @@ class ParametricFamily(Family):
                 moved = vector.copy()
                 moved[place] = direction * LIMIT
                 if direction * vector[place] > 5 and (
-                    counts.loglik(self.decode(moved, law)) > best - 1e-4
+                    self._score(counts.loglik, moved, law._shift) > best - 1e-4
                 ):
                     remarks.append(f"{name} is at its boundary, {end:g}")
         return remarks
@@ -140,4 +187,13 @@ class ParametricFamily(Family):
         return self.law_type(**values, **self.fixed, shift=shift)
 
 
-POSITIVE = (0.0, math.inf)
+def _sparse_loglik(counts: AgeCounts) -> Callable[[Sojourn], float]:
+    """`counts.loglik`, reading only the ages at which a sojourn ended, if those are few."""
+    places = np.flatnonzero(counts.exits + counts.censored)
+    if counts.starts > 0 or counts.tail_stays > 0 or len(counts) < 4 * len(places) + 256:
+        return counts.loglik
+    ages, exits, censored = places + 1, counts.exits[places], counts.censored[places]
+    return lambda law: (
+        weighted_logs(exits + censored, law._log_at_least(ages))
+        + weighted_logs(exits, law._at(ages)[1])
+    )

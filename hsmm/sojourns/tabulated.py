@@ -12,9 +12,12 @@ from hsmm import _checks
 from hsmm._optimise import LIMIT
 from hsmm._types import Floats, Ints
 from hsmm.errors import InputError
-from hsmm.sojourns.base import COMPLEMENT_ROUNDING, Sojourn, log_stay_exit
+from hsmm.sojourns.ages import COMPLEMENT_ROUNDING, log_stay_exit
+from hsmm.sojourns.base import Sojourn
 from hsmm.sojourns.counts import AgeCounts
 from hsmm.sojourns.family import Family
+from hsmm.sojourns.information import Names, Slopes
+from hsmm.sojourns.regression import pooled
 
 
 class Tabulated(Sojourn):
@@ -66,12 +69,19 @@ class Tabulated(Sojourn):
         return law
 
     @classmethod
-    def from_pmf(cls, pmf: ArrayLike, *, shift: int = 0) -> Self:
-        """The law with P(duration = shift + k) = pmf[k - 1]."""
-        masses = _checks.probabilities("pmf", _checks.floats("pmf", pmf, 1))
-        masses = np.trim_zeros(masses, "b")
-        later = np.append(np.cumsum(masses[:0:-1])[::-1], 0.0)
-        return cls._from_odds(later, masses, False, shift)
+    def from_pmf(cls, pmf: ArrayLike, *, tail: bool = False, shift: int = 0) -> Self:
+        """The law with P(duration = shift + k) = pmf[k - 1].
+
+        With `tail=True` the pmf may sum to less than 1, and its last ρ holds for ever.
+        """
+        masses, rest = _checks.floats("pmf", pmf, 1), 0.0
+        if tail:
+            rest = max(1 - math.fsum(masses), 0.0)
+            if rest > 0 and masses[-1] == 0:
+                raise InputError("the last entry of pmf sets the tail, so it must be positive")
+        masses = np.trim_zeros(_checks.probabilities("pmf", np.append(masses, rest))[:-1], "b")
+        later = np.append(np.cumsum(masses[:0:-1])[::-1], 0.0) + rest
+        return cls._from_odds(later, masses, tail, shift)
 
     @property
     def params(self) -> dict[str, Any]:
@@ -100,13 +110,23 @@ class Tabulated(Sojourn):
         return self.family(**self._with_shift({"T": length, "tail": self._tail}))
 
     def _log_stay_exit(self, ages: Ints) -> tuple[Floats, Floats]:
-        rows = np.minimum(ages, len(self._stay)) - 1
+        rows = np.minimum(ages, len(self._stay)).astype(int) - 1
         ended = (ages > len(self._stay)) & (not self._tail)
         stay, leave = (
             np.where(ended, 0.0, self._stay[rows]),
             np.where(ended, 1.0, self._leave[rows]),
         )
         return log_stay_exit(stay, leave)
+
+    def _continuous(self) -> dict[str, float]:
+        free = len(self._stay) if self._last_age is None else self._last_age - 1
+        return {f"stay[{k}]": stay for k, stay in enumerate(self._stay[:free].tolist(), 1)}
+
+    def _slopes(self, names: Names, ages: np.ndarray) -> Slopes:
+        places = {name: k for k, name in enumerate(self._continuous(), 1)}
+        rows = np.minimum(ages, len(self._stay)) if self._tail else ages
+        first = (rows[:, None] == np.array([places[name] for name in names])).astype(np.float64)
+        return Slopes.of_stay(self, ages, first, lambda _: np.zeros((len(names), len(names))))
 
     def _concavity_gap(self, reach: int) -> float:
         if self._tail_start is None or reach <= self._tail_start:
@@ -157,7 +177,7 @@ class _TabulatedFamily(Family):
 
     def fit_at(self, counts: AgeCounts, shift: int, start: Tabulated | None) -> Sojourn:
         n = self._length_for(counts, shift, start)
-        stays, exits = _pooled(counts.stays[shift:], n), _pooled(counts.exits[shift:], n)
+        stays, exits = pooled(counts.stays[shift:], n), pooled(counts.exits[shift:], n)
         if self.tail and stays[-1] + exits[-1] == 0 and n > 1:
             # No sojourn got this far, so the tail is free: it continues the pooled hazard.
             unseen = stays + exits == 0
@@ -184,21 +204,16 @@ class _TabulatedFamily(Family):
         return max(len(counts) - shift, 1)
 
 
-def _pooled(counts: Floats, n: int) -> Floats:
-    """`counts` on n ages, the last of which takes all later ones."""
-    return np.bincount(np.minimum(np.arange(len(counts)), n - 1), counts, n).astype(np.float64)
-
-
 def _undo_length_bias(counts: AgeCounts, law: Tabulated, n: int) -> Tabulated:
     """The best table when sojourns were under way at the start, which has no closed form."""
     from scipy.optimize import minimize
 
     shift = law._shift
     ages = shift + n
-    stays, exits = _pooled(counts.stays, ages), _pooled(counts.exits, ages)
+    stays, exits = pooled(counts.stays, ages), pooled(counts.exits, ages)
     # The last age of a bounded law is no parameter.
     free = n if law._tail else n - 1
-    weights = _pooled(counts.spans, ages)
+    weights = pooled(counts.spans, ages)
     weights[0] -= counts.starts
 
     def build(logits: Floats) -> Tabulated:
