@@ -1,7 +1,7 @@
 """From flags to the library's arguments."""
 
 from argparse import Namespace
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from typing import Any
 
@@ -9,7 +9,10 @@ import numpy as np
 
 from hsmm import _checks
 from hsmm.emissions import names as emission_names
+from hsmm.emissions.base import Emission
 from hsmm.errors import InputError
+from hsmm.hidden.stream import Stream
+from hsmm.io.saved import load
 from hsmm.io.dialect import Dialect
 from hsmm.io.reader import Layout, Recording, read_recording
 from hsmm.sojourns import names as sojourn_names
@@ -62,10 +65,10 @@ def recording(args: Namespace) -> Recording:
     return found
 
 
-def sequences(found: Recording, values: Sequence[np.ndarray]) -> Any:
+def sequences(found: Recording, values: Sequence[np.ndarray]) -> list[Any]:
     """The sequences as the library takes them, from the values of each column's cells."""
     if len(values) > 1:
-        return found.split(found.frame(values))
+        return found.parts(found.frame(values))
     return np.split(found.by_step(values[0]), np.cumsum(found.steps.lengths)[:-1])
 
 
@@ -103,22 +106,30 @@ def observations(args: Namespace) -> Any:
     return sequences(found, values)
 
 
-def sojourns(args: Namespace) -> list[Any]:
-    return [_family("sojourn", item, sojourn_names.FAMILIES) for item in items(args.sojourn)]
+def saved_model(args: Namespace) -> Any:
+    """The law, chain or hidden model in MODEL."""
+    if args.model == getattr(args, "file", None) == "-":
+        raise InputError("only one of MODEL and FILE can come from standard input")
+    model = load(args.model)
+    if isinstance(model, Emission):
+        raise InputError(f"{args.model} holds an emission alone, with no chain")
+    return model.model if isinstance(model, Stream) else model
 
 
-def emission(args: Namespace) -> Any:
-    """One family for one column or for all together, or a list with one for each column."""
-    families = [_family("emission", e, emission_names.FAMILIES) for e in items(args.emission)]
-    return one_or_all(families)
+def families(args: Namespace, *flags: str) -> dict[str, Any]:
+    """--sojourn and --emission, where given: one family, or one for each state or column."""
+    lists = {f: [_family(f, item) for item in items(v)] for f, v in given(args, *flags).items()}
+    return {flag: found if len(found) > 1 else found[0] for flag, found in lists.items()}
 
 
-def one_or_all(families: list[Any]) -> Any:
-    return families if len(families) > 1 else next(iter(families), None)
+def candidates(args: Namespace) -> list[Any] | None:
+    """The sojourn families to rank."""
+    return [_family("sojourn", item) for item in items(args.sojourn)] or None
 
 
-def _family(flag: str, text: str, known: Mapping[str, Callable[..., Any]]) -> Any:
+def _family(flag: str, text: str) -> Any:
     """A family from its name and settings, as in polynomial:n=2:T=10..60."""
+    known: Mapping[str, Any] = (sojourn_names if flag == "sojourn" else emission_names).FAMILIES
     name, *settings = text.split(":")
     _checks.choice(f"--{flag}", name, known)
     if not settings:
@@ -129,7 +140,9 @@ def _family(flag: str, text: str, known: Mapping[str, Callable[..., Any]]) -> An
         raise InputError(
             f"--{flag} {text!r} must set each parameter once, as in linear:T=60:shift=0"
         )
-    return known[name](**constraints)
+    family = known[name]()
+    kind = family.law_type if flag == "sojourn" else family.emission_type
+    return kind.family(**family.constraints | constraints)
 
 
 def _setting(text: str) -> Any:

@@ -35,6 +35,15 @@ def build_parser() -> argparse.ArgumentParser:
 
     command("demo", "fit real durations, simulate from them, and recover the model", "", _demo)
     command("fit", "fit a model to observed or hidden states", "FILE", _sequences, _fit, _dialect)
+    command("durations", "find the law of a column of durations", "FILE", _durations, _dialect)
+    command("test", "test whether sequences are Markov", "FILE", _sequences, _test, _dialect)
+    summary = "rank sojourn families and numbers of states"
+    command("compare", summary, "FILE", _sequences, _compare, _dialect)
+    summary = "find the hidden states of data under a saved model"
+    command("decode", summary, "MODEL FILE", _model, _sequences, _decode, _dialect)
+    command("simulate", "draw data from a saved model", "MODEL", _model, _simulate)
+    summary = "show a saved model's long-run shares, spectrum and forgetting"
+    command("analyze", summary, "MODEL", _model, _analyze)
     return parser
 
 
@@ -80,6 +89,10 @@ def _dialect(parser: Any) -> None:
     _flag(group, "--time-format", "FORMAT", "such as %%d/%%m/%%Y")
 
 
+def _model(parser: Any) -> None:
+    _flag(parser, "model", "MODEL", "a model saved by --out or hsmm.save, or written by hand")
+
+
 def _seed(parser: Any) -> None:
     _flag(parser, "--seed", "K", "seeds all random draws (default 0)", type=_whole(0), default=0)
 
@@ -122,7 +135,65 @@ def _fit(parser: Any) -> None:
     _flag(group, "--topology", "KIND", topology, choices=("left-to-right", "cyclic"))
     bands = "jumps depend on the time spent: 3,10 fits ages 1-3, 4-10 and 11+ apart"
     _flag(group, "--age-bands", "AGES", bands, action="append")
-    _flag(group, "--init", "MODEL", "start from this saved hidden model")
     _flag(group, "--restarts", "N", "starting values to try (default 10)", type=_whole(1))
     _flag(group, "--max-iter", "N", "the most EM iterations from each", type=_whole(0))
     _results(parser)
+
+
+def _candidates(group: Any) -> None:
+    families = "the families to rank, as a,b (default: the usual ones)"
+    _flag(group, "--sojourn", "FAMILY", families, action="append")
+    criteria = "bic (default), aic, or held-out for cross-validated likelihood"
+    _flag(group, "--criterion", "NAME", criteria, choices=("bic", "aic", "held-out"))
+
+
+def _durations(parser: Any) -> None:
+    group = _file(parser, "the durations, one a row")
+    _flag(group, "--censored", "NAME", "the column that is 1 where a sojourn had not ended")
+    _flag(group, "--weight", "NAME", "the column of how often each duration was seen")
+    _flag(group, "--step", "SIZE", "round durations up to steps of this length")
+    _candidates(parser.add_argument_group("the model"))
+    _seed(parser)
+    _results(parser)
+
+
+def _test(parser: Any) -> None:
+    states = "test an HMM of N hidden states; without it the column holds the states"
+    group = _hidden(parser, states, type=_whole(1))
+    sojourn = "the alternative for hidden states (default negative-binomial)"
+    _flag(group, "--sojourn", "FAMILY", sojourn, action="append")
+    _start(group)
+    methods = "for observed states: exact (default), bootstrap for short panels, chi2 for huge data"
+    _flag(parser, "--method", "NAME", methods, choices=("exact", "bootstrap", "chi2"))
+    _flag(parser, "--resamples", "N", "default 999, or 199 for hidden states", type=_whole(1))
+
+
+def _compare(parser: Any) -> None:
+    states = "numbers of hidden states, as 2,3 or 2..5; without it the column holds the states"
+    group = _hidden(parser, states, action="append")
+    _candidates(group)
+    _start(group)
+    _flag(group, "--restarts", "N", "starting values to try (default 10)", type=_whole(1))
+    _results(parser)
+
+
+def _table(parser: Any) -> None:
+    _flag(parser, "--out", "FILE.csv", "write here, not to standard output")
+
+
+def _decode(parser: Any) -> None:
+    parser.add_argument("--segments", action="store_true", help="a row a sojourn, not a step")
+    _table(parser)
+
+
+def _simulate(parser: Any) -> None:
+    _flag(parser, "--steps", "N", "the length of a sequence (default 1000)", type=_whole(1))
+    count = "how many sequences (default 1), or durations from a law (default 1000)"
+    _flag(parser, "--count", "N", count, type=_whole(1))
+    _flag(parser, "--seed", "K", "makes the draws repeatable", type=_whole(0))
+    _table(parser)
+
+
+def _analyze(parser: Any) -> None:
+    ages = "the age past which an unbounded law is given a geometric tail"
+    _flag(parser, "--max-age", "N", ages, type=_whole(1))

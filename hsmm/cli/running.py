@@ -2,6 +2,7 @@
 
 import importlib
 import io
+import json
 import os
 import re
 import sys
@@ -13,16 +14,18 @@ from typing import Any
 
 from numba.core import event
 
-from hsmm.cli.answer import Answer, as_json
+from hsmm.cli.answer import Answer
+from hsmm.diagnostics.result import plain
 from hsmm.errors import HSMMWarning, InputError
 from hsmm.io.files import replacing, require_writable
 
 _RENAMED = {"n_states": "states", "n_init": "restarts", "n_jobs": "jobs", "rng": "seed"}
-_RENAMED |= {"n_resamples": "resamples"}
+_RENAMED |= {"n_resamples": "resamples", "weights": "weight"}
 _QUOTED = r"""(?<!\w)'[^']*'|"[^"]*\""""
 _ARGUMENT = re.compile(
     rf"{_QUOTED}|(?<![\w./(-])([a-z]+(?:_[a-z]+)*)(?![\w/(]|\.\w)(=?)({_QUOTED})?"
 )
+_NOTE = re.compile(r"^(Note|No verdict): .+(\n.+)*", re.MULTILINE)
 _POSITION = re.compile(r"\b(?:x|sequences|durations|censored|weights)(?:\[(\d+)\])?\[(\d+)\]")
 
 
@@ -37,7 +40,7 @@ def execute(args: Namespace) -> int:
             _require_outputs(args)
             with redirect_stdout(sys.stderr):
                 answer = importlib.import_module(f"hsmm.cli.{args.command}").run(args)
-        _deliver(answer, [str(each.message) for each in caught], args)
+        _deliver(answer, list(dict.fromkeys(str(each.message) for each in caught)), args)
     except BrokenPipeError:  # as under `| head`; Python would complain again on exit
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
@@ -70,14 +73,20 @@ def _deliver(answer: Answer, doubts: list[str], args: Namespace) -> None:
     with ExitStack() as drafts:
         for path, content in answer.files.items():
             drafts.enter_context(replacing(path)).write(content)
-    text, wordings = answer.text, {doubt: _reworded(doubt, args) for doubt in doubts}
-    for doubt, reworded in wordings.items():
-        if args.json or doubt not in answer.text:
-            print("hsmm: warning:", reworded, file=sys.stderr)
-        text = text.replace(doubt, reworded)
+    shown = "" if args.json or isinstance(answer.text, bytes) else answer.text
+    for doubt in doubts:
+        if "".join(doubt.split()) not in "".join(shown.split()):
+            print("hsmm: warning:", _reworded(doubt, args), file=sys.stderr)
     if args.json:
-        text = as_json({**answer.fields, "warnings": list(wordings.values())})
-    print(text, flush=True)
+        fields = answer.fields | {"warnings": doubts}
+        for name in fields.keys() & {"notes", "warnings"}:
+            fields[name] = [_reworded(text, args) for text in fields[name]]
+        print(json.dumps(plain(fields), allow_nan=False))
+    elif isinstance(answer.text, bytes):
+        sys.stdout.buffer.write(answer.text)
+    else:
+        print(_NOTE.sub(lambda note: _reworded(note[0], args), answer.text))
+    sys.stdout.flush()
 
 
 def _reworded(message: str, args: Namespace) -> str:

@@ -22,6 +22,10 @@ NO_NUMBER = NEVER_A_LABEL | {"na", "n.a.", "none", "null", "nil", "missing", *".
 _FLAGS = {"true": True, "yes": True, "t": True, "y": True}
 _FLAGS |= {"false": False, "no": False, "f": False, "n": False}
 _PLACEHOLDERS = (-999.0, -9999.0, -99999.0)
+_CONTROL = re.compile(r"[\x00-\x08\x0a-\x1f]")
+_FORMULA = re.compile(r"'*\s*[=+@-]")
+_FORMULA_ERROR = re.compile(r"#[A-Z/0]{3,}[!?]")
+_FULL_WIDTH = {0xFEE0 + ord(sign): sign for sign in "0123456789.,+-"}
 
 
 def _number_pattern(point: str, group: str) -> re.Pattern[str]:
@@ -139,14 +143,18 @@ class Column:
             numbers = self.numbers()
             whole = (numbers == np.floor(numbers)) & (np.abs(numbers) < 2**53)
             return numbers.astype(np.int64) if whole.all() else numbers
-        if sum(map(is_number, self.texts)) > max(20, 0.8 * len(self.texts)):
+        numbers = [text for text in self.texts if is_number(text)]
+        fractions = sum("." in text or "," in text for text in numbers)
+        if len(numbers) > len(self.texts) / 2 and (len(numbers) > 20 or fractions > 3):
             return self.numbers()  # measurements with a slip among them, which this names
         return self.labels()
 
     def labels(self) -> np.ndarray:
         """The cells as text, with None for the missing ones."""
         labels = self.each(lambda t: None if self.is_missing(t, NEVER_A_LABEL) else t, object)
-        self.require(self.each(lambda text: "\n" not in text), "a label cannot span lines")
+        self.require(~self.each(_CONTROL.search), "a label cannot hold line breaks or control codes")
+        failed = self.each(lambda text: _FORMULA_ERROR.fullmatch(text) and not self.is_missing(text))
+        self.require(~failed, "that is a spreadsheet's error; correct it, or name it in na=")
         for code, text in enumerate(self.texts if self.dialect.na is None else ()):
             if text.lower() in NO_NUMBER - NEVER_A_LABEL:
                 doubt(
@@ -212,7 +220,14 @@ class Column:
         return point
 
 
+def guarded(label: str) -> str:
+    """A label behind an apostrophe, if a spreadsheet would otherwise run it as a formula."""
+    return f"'{label}" if _FORMULA.match(label) else label
+
+
 def _text(cell: str) -> str:
-    """A cell without padding, or the apostrophe that keeps a spreadsheet from running it."""
+    """A cell without padding, or the apostrophe that `guarded` adds."""
     text = tidy(cell)
-    return text[1:] if text[:1] == "'" and text.lstrip("'")[:1] in tuple("=+-@") else text
+    if not text.isascii() and is_number(narrow := text.translate(_FULL_WIDTH)):
+        return narrow
+    return text[1:] if text[:1] == "'" and _FORMULA.match(text) else text

@@ -102,6 +102,19 @@ def read_times(column: Column) -> Times:
     return times[0]
 
 
+def read_durations(column: Column) -> Times:
+    """Lengths of time: numbers, or hours, minutes and seconds such as 1:02:30."""
+    column.require(~column.each(column.is_missing), "drop that row, or give its duration")
+    if _CLOCK.fullmatch(column.texts[0]):
+        full = column.each(lambda text: text.count(":") == 2 and _CLOCK.fullmatch(text))
+        column.require(full, "write hours, minutes and seconds, as in 0:01:30")
+        times = Times(column.each(_seconds, float), "clock")
+    else:
+        times = Times(column.numbers(), "number")
+    column.require(times.values > 0, "a duration must be above zero")
+    return times
+
+
 def _seconds(text: str) -> float:
     hours, minutes, seconds, half = _CLOCK.findall(text)[0]
     hour = int(hours) % 12 + 12 * (half.lower() == "pm") if half else int(hours)

@@ -49,17 +49,13 @@ def decode(name: str, content: bytes | str, encoding: str | None) -> tuple[str, 
     """The text, with "\\n" ending its lines, and whether its code page was a guess."""
     guessed = False
     if isinstance(content, bytes):
-        marked = encoding or _marked_encoding(content)
-        try:
-            content = content.decode(marked or "utf-8")
-        except LookupError:
-            raise InputError(f"encoding={encoding!r} is unknown; try encoding='cp1252'") from None
-        except UnicodeError as error:
-            if marked:
-                raise InputError(f"{name} is not {marked} ({error}); set encoding=") from None
-            content, guessed = _windows_western(content), True
+        content, guessed = _decoded(name, content, encoding or _marked_encoding(content))
     if "\0" in content:
-        raise InputError(f"{name} is not a text file or an xlsx workbook; export it as CSV")
+        line = content.count("\n", 0, content.index("\0")) + 1
+        raise InputError(
+            f"line {line} of {name} has a NUL byte, so the file is damaged or not text; export "
+            "it as CSV or xlsx"
+        )
     # Python's csv module writes \r\r\n on Windows unless told otherwise; DOS ends files with ^Z.
     for ending in ("\r\r\n", "\r\n", "\r"):
         content = content.replace(ending, "\n")
@@ -76,11 +72,26 @@ def _marked_encoding(content: bytes) -> str | None:
     return None
 
 
-def _windows_western(content: bytes) -> str:
+def _decoded(name: str, content: bytes, encoding: str | None) -> tuple[str, bool]:
     try:
-        return content.decode("cp1252")
+        return content.decode(encoding or "utf-8"), False
+    except LookupError:
+        raise InputError(f"encoding={encoding!r} is unknown; try encoding='cp1252'") from None
+    except UnicodeError as error:
+        if encoding:
+            raise InputError(f"{name} is not {encoding} ({error}); set encoding=") from None
+    # In a file that is UTF-8 but for a few bytes, any one encoding would split a label in two.
+    lossy = content.decode("utf-8", "replace")
+    if len(lossy) - len(lossy.encode("ascii", "ignore")) > 3 * lossy.count("\ufffd"):
+        line = lossy.count("\n", 0, lossy.index("\ufffd")) + 1
+        raise InputError(
+            f"line {line} of {name} is not UTF-8, though most of the file is; retype that line, "
+            "or set encoding="
+        )
+    try:
+        return content.decode("cp1252"), True
     except UnicodeError:  # five bytes have no letter there
-        return content.decode("latin-1")
+        return content.decode("latin-1"), True
 
 
 def require_writable(path: str | os.PathLike[str]) -> None:

@@ -9,8 +9,9 @@ import pandas as pd
 
 from hsmm._types import Floats, Ints
 from hsmm.errors import InputError
+from hsmm.fitting.sample import _binned
 from hsmm.io.cells import NEVER_A_LABEL, Column
-from hsmm.io.clock import Times, past_midnight, read_times
+from hsmm.io.clock import Times, past_midnight, read_durations, read_times
 from hsmm.io.dialect import doubt
 from hsmm.io.table import Table
 
@@ -117,14 +118,12 @@ def bout_steps(
     """A row for each bout, with its duration, or its start and its duration or end."""
     groups, owners = _groups(table, id)
     column = table.column(end if duration is None else duration)  # type: ignore[arg-type]
-    last = read_times(column)
-    if duration is not None:
-        column.require((last.values > 0) & (last.kind != "date"), "a duration must be above zero")
+    last = read_times(column) if duration is None else read_durations(column)
     if time is None:
         order = np.argsort(groups, kind="stable")
         size = _bout_step(column, last, last.values, step)
-        # Rounding up keeps every bout, however short.
-        lengths, waits = np.ceil(last.values[order] / size * (1 - 1e-9)), np.zeros(len(order))
+        # Rounding up, as fit_sojourn does, keeps every bout however short.
+        lengths, waits = _binned(last.values[order], size, single=False), np.zeros(len(order))
     else:
         first = read_times(table.column(time))
         order, lengths, waits = _timed_bouts(column, first, last, end is not None, groups, step)

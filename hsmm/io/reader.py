@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hsmm.errors import InputError
-from hsmm.io.cells import Column
+from hsmm.io.cells import NEVER_A_LABEL, Column
 from hsmm.io.dialect import Dialect, as_list, doubt, key
 from hsmm.io.files import Source
 from hsmm.io.layouts import Steps, bout_steps, long_steps, wide_steps
@@ -74,10 +74,8 @@ class Recording:
     def by_step(self, values: np.ndarray) -> np.ndarray:
         return pd.api.extensions.take(values, self.steps.cells, allow_fill=True)
 
-    def split(self, whole: Any) -> Any:
-        """One Series or DataFrame, or a list with one for each sequence."""
-        if self.id is None:
-            return whole
+    def parts(self, whole: Any) -> list[Any]:
+        """A Series or DataFrame cut into its sequences."""
         bounds = np.append(0, np.cumsum(self.steps.lengths)).tolist()
         return [whole.iloc[bounds[q] : bounds[q + 1]] for q in range(len(bounds) - 1)]
 
@@ -153,7 +151,8 @@ def read(
     dialect = Dialect(na, header, delimiter, decimal, encoding, sheet, time_format)
     recording = read_recording(source, layout, dialect)
     frame = recording.frame([each.values() for each in recording.columns])
-    return recording.split(frame if isinstance(column, list | tuple) else frame.iloc[:, 0])
+    whole = frame if isinstance(column, list | tuple) else frame.iloc[:, 0]
+    return whole if recording.id is None else recording.parts(whole)
 
 
 def read_recording(source: Source, layout: Layout, dialect: Dialect) -> Recording:
@@ -175,6 +174,9 @@ def read_recording(source: Source, layout: Layout, dialect: Dialect) -> Recordin
         raise InputError(f"column {table.title(twice[0])!r} is named twice; each has one use")
     table = table.without_empty_rows(used if time is None and duration is None else None)
     columns = [table.column(j) for j in used]
+    for column in columns:
+        if all(column.is_missing(text, NEVER_A_LABEL) for text in column.texts):
+            raise InputError(f"column {column.name!r} of {table.rows.source} has no values")
     if id is None:
         _report_unused_id(table, roles)
     if duration is None and end is None:

@@ -139,7 +139,7 @@ def place(rows: Rows, line: int) -> str:
     return f"{'line' if rows.delimiter else 'row'} {line} of {rows.source}"
 
 
-def read_table(source: Source, wanted: Sequence[Any], dialect: Dialect, ragged: bool) -> Table:
+def read_table(source: Source, wanted: Sequence[Any], dialect: Dialect, ragged: bool = False) -> Table:
     """The table that holds the `wanted` columns. Its rows may end early if it is `ragged`."""
     names = [str(name) for name in wanted if not str(name).isdecimal()]
     rows = read_rows(source, names, dialect)

@@ -1,0 +1,30 @@
+"""`hsmm test`."""
+
+from argparse import Namespace
+
+from hsmm import diagnostics
+from hsmm.cli import inputs
+from hsmm.cli.answer import Answer
+from hsmm.errors import InputError
+
+
+def run(args: Namespace) -> Answer:
+    options = inputs.given(args, n_resamples="resamples", rng="seed")
+    if args.states is not None:
+        return _hidden(args, options | inputs.given(args, "start", n_jobs="jobs"))
+    inputs.only_hidden(args, "emission", "sojourn", "start")
+    sequences = inputs.observed_states(args)
+    result = diagnostics.markov_test(sequences, **options, **inputs.given(args, "method"))
+    # Rejecting Markov does not establish semi-Markov. chi2 is for data too large to resample.
+    if not result.rejected or args.method == "chi2":
+        return Answer(str(result), result.to_dict() | {"semi_markov": None})
+    sequel = diagnostics.semi_markov_test(sequences, **options)
+    return Answer(f"{result}\n\n\n{sequel}", result.to_dict() | {"semi_markov": sequel.to_dict()})
+
+
+def _hidden(args: Namespace, options: dict) -> Answer:
+    if args.method is not None:
+        raise InputError("--method is for observed states; hidden ones are always bootstrapped")
+    options |= inputs.families(args, "emission", "sojourn")
+    result = diagnostics.hidden_markov_test(inputs.observations(args), args.states, **options)
+    return Answer(str(result), result.to_dict())
