@@ -11,8 +11,10 @@ def run(args: Namespace) -> Answer:
     options, sojourns = inputs.given(args, "criterion", "start"), inputs.candidates(args)
     if args.states is None:
         inputs.only_hidden(args, "emission", "restarts")
-        return of_comparison(compare_chains(inputs.observed_states(args), sojourns, **options), args)
+        return of_comparison(
+            compare_chains(inputs.observed_states(args), sojourns, **options), args
+        )
     options |= inputs.given(args, n_init="restarts", n_jobs="jobs", rng="seed")
-    options |= inputs.families(args, "emission")
     counts = inputs.whole_numbers("states", args.states)
-    return of_comparison(compare_hsmms(inputs.observations(args), counts, sojourns, **options), args)
+    options |= inputs.observations(args)
+    return of_comparison(compare_hsmms(n_states=counts, sojourns=sojourns, **options), args)

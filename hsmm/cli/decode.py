@@ -12,6 +12,7 @@ from hsmm.emissions.base import Emission
 from hsmm.errors import InputError
 from hsmm.hidden.model import HSMM
 from hsmm.io.cells import Column
+from hsmm.io.dialect import key
 from hsmm.io.reader import Recording
 
 
@@ -19,15 +20,21 @@ def run(args: Namespace) -> Answer:
     model = inputs.saved_model(args)
     if not isinstance(model, HSMM):
         raise InputError(f"{args.model} has no hidden states to decode; fit it with --states N")
-    found, width = inputs.recording(args), model.emission._n_columns
+    remembered = model.emission.params.get("columns")
+    found, width = inputs.recording(args, remembered), model.emission._n_columns
     if len(found.columns) != width:
         raise InputError(
             f"the model takes {width} column{'s' * (width > 1)}, but --column names "
             f"{len(found.columns)}; give those that it was fitted to, in the same order"
         )
+    if remembered:
+        # Columns with the remembered names go by name, and any others by their order.
+        order = [key(str(name)) for name in remembered]
+        if set(order) == {key(column.name) for column in found.columns}:
+            found.columns.sort(key=lambda column: order.index(key(column.name)))
     symbols = _symbols(model.emission)
     values = [_values(column, own) for column, own in zip(found.columns, symbols, strict=True)]
-    x = inputs.sequences(found, values)
+    x = [np.asarray(part) for part in inputs.sequences(found, values)]
     table = _segments(model, x, found) if args.segments else _steps(model, x, found.frame(values))
     return of_table(table, {"loglik": model.loglik(x), "states": model.chain.states}, args)
 
@@ -37,9 +44,7 @@ def _symbols(emission: Emission) -> list[Any]:
     params = emission.params
     if "parts" in params:
         return [symbols for part in params["parts"] for symbols in _symbols(part)]
-    if hasattr(emission, "symbols"):
-        return [emission.symbols]
-    return [None] * emission._n_columns
+    return [params.get("symbols")] * emission._n_columns
 
 
 def _values(column: Column, symbols: tuple[Any, ...] | None) -> np.ndarray:
@@ -63,7 +68,10 @@ def _segments(model: HSMM, x: list[Any], found: Recording) -> pd.DataFrame:
     table, steps = model.segments(x), found.steps
     own = {} if found.id is None else {found.id: steps.owners[table["sequence"]]}
     if steps.times is not None:
-        times, offsets = steps.times(), (np.cumsum(steps.lengths) - steps.lengths)[table["sequence"]]
+        times, offsets = (
+            steps.times(),
+            (np.cumsum(steps.lengths) - steps.lengths)[table["sequence"]],
+        )
         own[f"first_{found.time}"] = times[offsets + table["start"]]
         own[f"last_{found.time}"] = times[offsets + table["stop"] - 1]
     columns = ["state", "start", "stop", "duration", "censored", "probability"]

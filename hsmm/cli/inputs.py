@@ -1,5 +1,6 @@
 """From flags to the library's arguments."""
 
+import itertools
 from argparse import Namespace
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
@@ -8,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from hsmm import _checks
+from hsmm.emissions import Categorical, Emission, Gaussian, MultivariateGaussian
 from hsmm.emissions import names as emission_names
-from hsmm.emissions.base import Emission
 from hsmm.errors import InputError
 from hsmm.hidden.stream import Stream
-from hsmm.io.saved import load
 from hsmm.io.dialect import Dialect
 from hsmm.io.reader import Layout, Recording, read_recording
+from hsmm.io.saved import load
 from hsmm.sojourns import names as sojourn_names
 
 
@@ -56,10 +57,10 @@ def conditions(args: Namespace) -> dict[str, str]:
     return where
 
 
-def recording(args: Namespace) -> Recording:
+def recording(args: Namespace, usual_columns: Sequence[Any] | None = None) -> Recording:
     """The file's sequences. From here on, messages name its lines."""
     named = given(args, "id", "time", "wide", "duration", "end", "step")
-    layout = Layout(items(args.column), where=conditions(args), **named)
+    layout = Layout(items(args.column) or usual_columns, where=conditions(args), **named)
     found = read_recording(args.file, layout, dialect(args))
     args.locate = found.place
     return found
@@ -86,24 +87,29 @@ def observed_states(args: Namespace) -> Any:
     return sequences(found, [values])
 
 
-def observations(args: Namespace) -> Any:
-    """What hidden states are seen through. Only a categorical emission takes labels."""
+def observations(args: Namespace) -> dict[str, Any]:
+    """The `x` and `emission` of a hidden model. Only a categorical emission takes labels."""
+    chosen = [emission_names.as_family(_family("emission", item)) for item in items(args.emission)]
     found = recording(args)
-    names = [item.partition(":")[0] for item in items(args.emission)] or ["gaussian"]
-    if len(names) not in (1, len(found.columns)):
+    width = len(found.columns)
+    chosen = chosen or [(Gaussian if width == 1 else MultivariateGaussian).family()]
+    if len(chosen) not in (1, width):
         raise InputError(
-            f"--emission names {len(names)} families for {len(found.columns)} of --column; "
-            "give one for each column"
+            f"--emission names {len(chosen)} families and --column {width}; give one family, or "
+            "one for each column"
         )
+    each = dict(zip((column.name for column in found.columns), itertools.cycle(chosen)))
     values = []
-    for column, name in zip(found.columns, names * len(found.columns), strict=False):
-        if name != "categorical" and not column.has_numbers():
+    for column in found.columns:
+        takes_labels = each[column.name].emission_type is Categorical
+        if not takes_labels and not column.has_numbers():
             raise InputError(
                 f"column {column.name!r} holds no numbers; leave --states out if its labels are "
                 "the states, or give --emission categorical"
             )
-        values.append(column.values() if name == "categorical" else column.numbers())
-    return sequences(found, values)
+        values.append(column.values() if takes_labels else column.numbers())
+    independent = len(chosen) > 1 or (width > 1 and chosen[0].n_columns == 1)
+    return {"x": sequences(found, values), "emission": each if independent else chosen[0]}
 
 
 def saved_model(args: Namespace) -> Any:
@@ -116,10 +122,10 @@ def saved_model(args: Namespace) -> Any:
     return model.model if isinstance(model, Stream) else model
 
 
-def families(args: Namespace, *flags: str) -> dict[str, Any]:
-    """--sojourn and --emission, where given: one family, or one for each state or column."""
-    lists = {f: [_family(f, item) for item in items(v)] for f, v in given(args, *flags).items()}
-    return {flag: found if len(found) > 1 else found[0] for flag, found in lists.items()}
+def sojourn(args: Namespace) -> dict[str, Any]:
+    """The `sojourn` argument, if it was given: one family, or one for each state."""
+    found = candidates(args)
+    return {"sojourn": found if len(found) > 1 else found[0]} if found else {}
 
 
 def candidates(args: Namespace) -> list[Any] | None:

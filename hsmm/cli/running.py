@@ -26,6 +26,7 @@ _ARGUMENT = re.compile(
     rf"{_QUOTED}|(?<![\w./(-])([a-z]+(?:_[a-z]+)*)(?![\w/(]|\.\w)(=?)({_QUOTED})?"
 )
 _NOTE = re.compile(r"^(Note|No verdict): .+(\n.+)*", re.MULTILINE)
+_PYTHON_ONLY = re.compile(r", or go on with\s+init=fit\.model")
 _POSITION = re.compile(r"\b(?:x|sequences|durations|censored|weights)(?:\[(\d+)\])?\[(\d+)\]")
 
 
@@ -105,7 +106,7 @@ def _reworded(message: str, args: Namespace) -> str:
         place = args.locate(int(match[1] or 0), int(match[2]))
         return f"the value on {place}" if place else match[0]
 
-    reworded = _ARGUMENT.sub(flag, message)
+    reworded = _ARGUMENT.sub(flag, _PYTHON_ONLY.sub("", message))
     return _POSITION.sub(line, reworded) if hasattr(args, "locate") else reworded
 
 

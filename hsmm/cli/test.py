@@ -25,6 +25,6 @@ def run(args: Namespace) -> Answer:
 def _hidden(args: Namespace, options: dict) -> Answer:
     if args.method is not None:
         raise InputError("--method is for observed states; hidden ones are always bootstrapped")
-    options |= inputs.families(args, "emission", "sojourn")
-    result = diagnostics.hidden_markov_test(inputs.observations(args), args.states, **options)
+    options |= inputs.sojourn(args) | inputs.observations(args)
+    result = diagnostics.hidden_markov_test(n_states=args.states, **options)
     return Answer(str(result), result.to_dict())

@@ -143,17 +143,21 @@ class Column:
             numbers = self.numbers()
             whole = (numbers == np.floor(numbers)) & (np.abs(numbers) < 2**53)
             return numbers.astype(np.int64) if whole.all() else numbers
-        numbers = [text for text in self.texts if is_number(text)]
-        fractions = sum("." in text or "," in text for text in numbers)
-        if len(numbers) > len(self.texts) / 2 and (len(numbers) > 20 or fractions > 3):
+        numeric = [text for text in self.texts if is_number(text)]
+        fractions = sum("." in text or "," in text for text in numeric)
+        if len(numeric) > len(self.texts) / 2 and (len(numeric) > 20 or fractions > 3):
             return self.numbers()  # measurements with a slip among them, which this names
         return self.labels()
 
     def labels(self) -> np.ndarray:
         """The cells as text, with None for the missing ones."""
         labels = self.each(lambda t: None if self.is_missing(t, NEVER_A_LABEL) else t, object)
-        self.require(~self.each(_CONTROL.search), "a label cannot hold line breaks or control codes")
-        failed = self.each(lambda text: _FORMULA_ERROR.fullmatch(text) and not self.is_missing(text))
+        self.require(
+            ~self.each(_CONTROL.search), "a label cannot hold line breaks or control codes"
+        )
+        failed = self.each(
+            lambda text: _FORMULA_ERROR.fullmatch(text) and not self.is_missing(text)
+        )
         self.require(~failed, "that is a spreadsheet's error; correct it, or name it in na=")
         for code, text in enumerate(self.texts if self.dialect.na is None else ()):
             if text.lower() in NO_NUMBER - NEVER_A_LABEL:

@@ -18,4 +18,6 @@ def to_csv(table: pd.DataFrame, delimiter: str = ",") -> bytes:
 def _as_text(column: pd.Series) -> Any:
     if column.dtype.kind in "biufmM":
         return column
-    return column.map({x: guarded(x) if isinstance(x, str) else str(x) for x in column.dropna().unique()})
+    return column.map(
+        {x: guarded(x) if isinstance(x, str) else str(x) for x in column.dropna().unique()}
+    )

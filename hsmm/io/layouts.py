@@ -57,9 +57,7 @@ def long_steps(table: Table, id: int | None, time: int | None, step: Any) -> Ste
     moves = np.where(same, np.rint(gaps / size), 1.0)
     if (moves == 0).any():
         k = int(np.argmax(moves == 0))
-        remedy = (
-            "; if they belong to different sequences, name those with id=" if id is None else ""
-        )
+        remedy = ", and different sequences need id=" if id is None else ""
         raise InputError(
             f"{column.about(later[k])}, the same step as line {table.lines[order[k]]}; a step "
             f"takes one row{remedy}"

@@ -132,7 +132,10 @@ def _laid_out(value: Any, indent: str = "", used: int = 0) -> str:
     inner = indent + "  "
     if isinstance(value, dict) and (not indent or len(indent) + used + len(flat) > _WIDTH):
         heads = {f"{json.dumps(name)}: ": item for name, item in value.items()}
-        lines, ends = [head + _laid_out(item, inner, len(head)) for head, item in heads.items()], "{}"
+        lines, ends = (
+            [head + _laid_out(item, inner, len(head)) for head, item in heads.items()],
+            "{}",
+        )
     elif isinstance(value, list) and value and all(isinstance(v, list | dict) for v in value):
         lines, ends = [_laid_out(item, inner) for item in value], "[]"
     else:
@@ -170,7 +173,7 @@ def _from_document(document: Any) -> Any:
     kind = _checks.choice('"kind"', document.get("kind"), _PARTS)
     _require_fields(document, ("format_version", "kind", *_PARTS[kind]), ("comment",))
     readers = {"sojourn": _law, "chain": _chain, "emission": _emission}
-    parts = []
+    parts: list[Any] = []
     for name in [name for name in _PARTS[kind] if name in readers]:
         with _within(name):
             parts.append(readers[name](document[name]))

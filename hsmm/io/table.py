@@ -61,12 +61,13 @@ class Table:
     def only_column(self) -> int:
         filled = self.filled()
         if len(filled) != 1:
-            hint = ", or give decimal=',' if its commas are decimal marks"
-            commas = self.rows.delimiter == "," and len(filled) == 2 and not any(self.names)
-            raise InputError(
-                f"{self.rows.source} has the columns {show([self.title(j) for j in filled])}; "
-                f"choose one with column={hint if commas else ''}"
-            )
+            remedy = "choose one with column="
+            if self.rows.delimiter == "," and len(filled) == 2 and not any(self.names):
+                remedy += ", or give decimal=',' if its commas are decimal marks"
+            elif len(filled) > 8:
+                remedy += ", or if each row is a sequence give its first and last in wide="
+            titles = show([self.title(j) for j in filled])
+            raise InputError(f"{self.rows.source} has the columns {titles}; {remedy}")
         return filled[0]
 
     def column(self, first: int, last: int | None = None) -> Column:
@@ -139,7 +140,9 @@ def place(rows: Rows, line: int) -> str:
     return f"{'line' if rows.delimiter else 'row'} {line} of {rows.source}"
 
 
-def read_table(source: Source, wanted: Sequence[Any], dialect: Dialect, ragged: bool = False) -> Table:
+def read_table(
+    source: Source, wanted: Sequence[Any], dialect: Dialect, ragged: bool = False
+) -> Table:
     """The table that holds the `wanted` columns. Its rows may end early if it is `ragged`."""
     names = [str(name) for name in wanted if not str(name).isdecimal()]
     rows = read_rows(source, names, dialect)
