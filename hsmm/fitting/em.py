@@ -165,7 +165,10 @@ class Climber:
                     ):
                         continue
                     seen.add(support)
-                    model = with_law(here.model, state, other)
+                    try:
+                        model = with_law(here.model, state, other)
+                    except InputError:  # it could end at an age that has no jumps
+                        break
                     yield
                     tried.append((self.evidence.loglik(model), model))
                     if tried[-1][0] < here.loglik - _HOPELESS:

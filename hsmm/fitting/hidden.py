@@ -16,8 +16,7 @@ from hsmm.fitting.conclusion import conclude
 from hsmm.fitting.em import MAX_ITER, TOL, Climb
 from hsmm.fitting.model_fit import ModelFit
 from hsmm.fitting.request import Request
-from hsmm.fitting.restarts import Problem, Search, is_symmetric
-from hsmm.fitting.space import reordered
+from hsmm.fitting.restarts import Problem, Search, is_symmetric, renumbered
 from hsmm.hidden.model import HSMM
 
 N_INIT = 10
@@ -175,14 +174,4 @@ def _in_order(climb: Climb) -> Climb:
     """The same climb with its states sorted by emission, and then by mean duration."""
     best = climb.best
     means = np.array([law.mean() for law in best.model.chain.sojourns])
-    order = np.lexsort((means, best.model.emission._sort_key()))
-    counts = dataclasses.replace(
-        best.counts,
-        sojourns=[best.counts.sojourns[i] for i in order],
-        jumps=best.counts.jumps[:, order][:, :, order],
-        initial=best.counts.initial[order],
-    )
-    moved = dataclasses.replace(
-        best, model=reordered(best.model, order), counts=counts, summaries=[]
-    )
-    return dataclasses.replace(climb, best=moved)
+    return renumbered(climb, np.lexsort((means, best.model.emission._sort_key())))

@@ -16,6 +16,8 @@ import numpy as np
 
 from hsmm._labels import Labels
 from hsmm._parallel import in_order
+from hsmm._types import Ints
+from hsmm.chain.inference import ChainCounts
 from hsmm.errors import InputError
 from hsmm.fitting.em import Climb, Climber
 from hsmm.fitting.evidence import Evidence, Expectation, Observations
@@ -95,9 +97,13 @@ class Problem:
 
     def from_markov(self, model: HSMM) -> Climb:
         """A short climb with the families asked for, from a model with geometric sojourns."""
-        flexible = self.flexible
-        climb = flexible.short_climb(flexible.adopted(model))
-        if flexible.space.sojourns == self.space.sojourns:
+        return self.from_flexible(self.flexible.adopting_climb(model))
+
+    def adopting_climb(self, model: HSMM) -> Climb:
+        return self.short_climb(self.adopted(model))
+
+    def from_flexible(self, climb: Climb) -> Climb:
+        if self.flexible.space.sojourns == self.space.sojourns:
             return climb
         return self.short_climb(self.projected(climb.best))
 
@@ -152,10 +158,13 @@ class Search:
         models = [climb.best.model for climb in _distinct([*finished, *short])]
         # Durations may be all that tells states apart, and then a Markov climb merges them.
         models += [problem.first_model(restart) for restart in restarts[1::3]]
-        if len(set(problem.space.sojourns)) > 1 and self._symmetric():
-            swaps = orders(problem.space.n_states, max(n_init, 6), rng)
-            models = [reordered(model, order) for model in models[:2] for order in swaps]
-        short = self._each(Problem.from_markov, problem, models)
+        short = self._each(Problem.adopting_climb, problem.flexible, models)
+        if problem.flexible.space.sojourns != problem.space.sojourns:
+            starts = _distinct(short)
+            if len(set(problem.space.sojourns)) > 1 and self._symmetric():
+                swaps = orders(problem.space.n_states, max(n_init, 6), rng)
+                starts = [renumbered(climb, order) for climb in starts[:2] for order in swaps]
+            short = self._each(Problem.from_flexible, problem, starts)
         return self._each(Problem.long_climb, problem, self._finalists(short))[0]
 
     def _symmetric(self) -> bool:
@@ -187,6 +196,18 @@ class Search:
         if not climbs:
             raise self.failures[-1]
         return sorted(climbs, key=problem.rank)
+
+
+def renumbered(climb: Climb, order: Ints) -> Climb:
+    """The finished climb whose state i is this one's state order[i]."""
+    best = climb.best
+    counts = ChainCounts(
+        [best.counts.sojourns[i] for i in order],
+        best.counts.jumps[:, order][:, :, order],
+        best.counts.initial[order],
+    )
+    moved = Expectation(reordered(best.model, order), best.loglik, counts, summaries=[])
+    return dataclasses.replace(climb, best=moved)
 
 
 def is_symmetric(space: ModelSpace, observations: Observations) -> bool:

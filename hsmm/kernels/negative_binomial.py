@@ -87,3 +87,60 @@ def hazards_downward(
             log_odds += math.log(ratio)
             odds = math.exp(min(log_odds, _FAR))
     return log_stay, log_exit
+
+
+@helper
+def _log_odds_at(size: float, mean: float, n: int) -> float:
+    """log of P(X > n) / P(X = n), to an accuracy that serves an optimiser."""
+    p, q = mean / (mean + size), size / (mean + size)
+    if p * (n + size + 3) < n + 2:
+        return math.log(p * (n + size) / (n + 1) * _beta_fraction(n + 1.0, size, p))
+    log_pmf = _log_pmf(size, mean, n)
+    # n is not past the bulk, so sum the head, from its largest terms downward.
+    head, term = 0.0, 1.0
+    for x in range(n, 0, -1):
+        head += term
+        term *= x / (p * (x - 1 + size))
+    beyond = -math.expm1(size * (math.log1p(-p) if p < q else math.log(q)))
+    return math.log(beyond - head * math.exp(log_pmf)) - log_pmf
+
+
+@kernel
+def score(
+    size: float,
+    mean: float,
+    shift: int,
+    exits: Floats,
+    censored: Floats,
+    starts: float,
+    spans: Floats,
+) -> float:
+    """`AgeCounts.loglik` of shift + 1 + X, for counts with no exit up to the shift."""
+    p, last = mean / (mean + size), len(exits) - 1 - shift
+    total = -starts * math.log(shift + 1 + mean)
+    for age in range(min(shift, len(spans))):
+        total += spans[age] * math.log(shift + 1 + mean - age)
+    if last < 0:
+        return total
+    log_pmf, log_odds = _log_pmf(size, mean, last), _log_odds_at(size, mean, last)
+    odds = math.exp(min(log_odds, _FAR))
+    for x in range(last, -1, -1):
+        age = x + shift
+        log_hazard = 0.0
+        if censored[age] > 0 or log_odds >= _FAR:
+            log_hazard = -log_odds if log_odds >= _FAR else -math.log1p(odds)
+        total += exits[age] * log_pmf + censored[age] * (log_pmf - log_hazard)
+        if age < len(spans) and spans[age] > 0:
+            residual = mean - x + 1 + x * (1 + mean / size) * math.exp(log_hazard)
+            total += spans[age] * math.log(max(residual, 1.0))
+        if x > 0:
+            ratio = p * (x - 1 + size) / x
+            log_ratio = math.log(ratio)
+            log_pmf -= log_ratio
+            if log_odds >= _FAR:
+                log_odds += log_ratio
+                odds = math.exp(min(log_odds, _FAR))
+            else:
+                odds = (1 + odds) * ratio
+                log_odds = math.log(odds) if odds > 1e270 else 0.0
+    return total if total == total else -math.inf

@@ -28,6 +28,7 @@ class FactorFamily(Family):
     """The linear or polynomial factor laws of one degree."""
 
     default_shifts: ClassVar[range] = range(_checks.MAX_AGE)
+    never_worse = True
     law_type: type[Factor]
     degree: int
     lengths: range
@@ -106,8 +107,9 @@ class FactorFamily(Family):
                 yield fitted([(law._shift, T) for T in lengths])
         for shifts in outward(self.shifts, law._shift, len(counts)):
             yield fitted([(s, end - s if end - s in self.lengths else law._T) for s in shifts])
-        # A fresh search, which may also find another peak in c.
-        yield (self.approximate(counts, ignored) for ignored in (0.01, 0.5, 3.0))
+        # A fresh search may find another peak in c, and trimming the ends moves both at once.
+        yield iter([self.fit_at(counts, law._shift, None)])
+        yield (self.refit(counts.clipped(*counts.bulk(n)), law) for n in (0.01, 0.5, 3.0))
 
     def possible_lengths(self, counts: AgeCounts, shift: int) -> range:
         """The values of T under which `counts` are possible."""

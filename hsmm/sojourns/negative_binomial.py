@@ -8,9 +8,11 @@ import numpy as np
 from scipy import special
 
 from hsmm import _checks
+from hsmm._optimise import maximise
 from hsmm._types import Floats, Ints
 from hsmm.kernels import negative_binomial as kernels
 from hsmm.sojourns.base import Sojourn
+from hsmm.sojourns.counts import AgeCounts
 from hsmm.sojourns.family import Family
 from hsmm.sojourns.geometric import Geometric
 from hsmm.sojourns.parametric import POSITIVE, Parametric, ParametricFamily
@@ -145,6 +147,20 @@ class NegativeBinomial(Parametric):
 
 
 class _NegativeBinomialFamily(ParametricFamily):
+    never_worse = True
+
+    def fit_at(self, counts: AgeCounts, shift: int, start: Sojourn | None) -> Sojourn:
+        """As for any parametric law, but with a compiled score: this is the default M-step."""
+        if set(self.constraints) - {"shift"} or counts.tail_stays > 0:
+            return super().fit_at(counts, shift, start)
+        tables = counts.exits, counts.censored, float(counts.starts), counts.spans
+
+        def score(logs: Floats) -> float:
+            return kernels.score(math.exp(logs[0]), math.exp(logs[1]), shift, *tables)
+
+        first = self._vector(start.params, shift) if start else self._starts(counts, shift)[0]
+        return self._law(maximise(score, first)[0], shift)
+
     def adopt(self, law: Sojourn) -> Sojourn:
         if isinstance(law, Geometric):  # the very same law, so that no likelihood is lost
             law = NegativeBinomial(1.0, min(law.mean(), 1e12), shift=law._shift)

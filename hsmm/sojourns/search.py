@@ -1,24 +1,28 @@
 """Maximising a costly score over a range of whole numbers, such as T or the shift."""
 
+import math
 from collections.abc import Callable
 from functools import cache
 
 _GRID_RATIO = 1.4
+_COARSE_RATIO = 4
 _PEAKS_REFINED = 3
 
 
-def grid(n: int) -> list[int]:
+def grid(n: int, coarse_from: float = math.inf) -> list[int]:
     """Places in 0 … n - 1 on a logarithmic grid that has both ends."""
     places = [0]
-    while places[-1] < n - 1:
-        places.append(min(n - 1, max(places[-1] + 1, int(places[-1] * _GRID_RATIO))))
+    while (place := places[-1]) < n - 1:
+        ratio = _GRID_RATIO if place < coarse_from else _COARSE_RATIO
+        places.append(min(n - 1, max(place + 1, int(place * ratio))))
     return places
 
 
 def scan(score: Callable[[int], float], values: range) -> int:
     """The best of `values`, from a logarithmic grid whose highest peaks are refined."""
     at = cache(lambda place: score(values[place]))
-    places = grid(len(values))
+    # Far above the first value, a score changes only with the reciprocal.
+    places = grid(len(values), 30 * values[0] + 100)
     triples = zip([0, *places[:-1]], places, [*places[1:], places[-1]], strict=True)
     peaks = [t for t in triples if at(t[1]) >= max(at(t[0]), at(t[2]))]
     peaks.sort(key=lambda triple: -at(triple[1]))
