@@ -1,6 +1,7 @@
 """A column's cells as numbers, labels or flags. Each distinct text is looked at once."""
 
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -129,12 +130,7 @@ class Column:
             raise InputError(f"{self.about(cell)}; {remedy}")
         marks = [float(mark.translate(plain)) for mark in self.dialect.na or () if fits(mark)]
         values[np.isin(values, marks)] = np.nan
-        lowest = np.nanmin(values, initial=np.inf)
-        if self.dialect.na is None and lowest in _PLACEHOLDERS:
-            doubt(
-                f"{self.about(int(np.nanargmin(values)))}, which was read as a number; if it "
-                f"marks a gap, give na={lowest:.0f}"
-            )
+        self._report_strays(values)
         return values
 
     def values(self) -> np.ndarray:
@@ -147,6 +143,12 @@ class Column:
         fractions = sum("." in text or "," in text for text in numeric)
         if len(numeric) > len(self.texts) / 2 and (len(numeric) > 20 or fractions > 3):
             return self.numbers()  # measurements with a slip among them, which this names
+        words = [text for text in self.texts if not (is_number(text) or self.is_missing(text))]
+        if len(words) == 1 < len(numeric) and np.sum(self.codes == self.texts.index(words[0])) == 1:
+            doubt(
+                f"{self._first(self.texts.index(words[0]))}, the only cell that is no number, so "
+                f"all were read as labels; if it marks a gap, give na={words[0]!r}"
+            )
         return self.labels()
 
     def labels(self) -> np.ndarray:
@@ -181,15 +183,18 @@ class Column:
         """Warn of labels that differ only by case or spaces, or that rest on a guessed encoding."""
         alike, padded = defaultdict(list), defaultdict(list)
         for code, text in enumerate(self.texts):
-            alike["".join(text.casefold().split())].append(code)
+            folded = unicodedata.normalize("NFKC", text).casefold()
+            alike["".join(folded.split()).rstrip(".") or text].append(code)
         for spelling in self._distinct[2]:
             padded[_text(spelling)].append(spelling)
         for codes in [codes for codes in alike.values() if len(codes) > 1][:5]:
             doubt(
                 f"{self._first(codes[1])}, which differs from {self.texts[codes[0]]!r} only by "
-                "case or spaces; they were kept apart, so correct the file if they are the same"
+                "case, spaces or a full stop; they were kept apart, so correct the file if they "
+                "are the same"
             )
-        if mixed := [found for text, found in padded.items() if text and len(found) > 1]:
+        mixed = [found for text, found in padded.items() if text and len(found) > 1]
+        if mixed := [found for found in mixed if any(each != each.strip() for each in found)]:
             doubt(
                 f"the labels {show(mixed[0])} in column {self.name!r} differ only by the spaces "
                 "around them, and were read as one"
@@ -200,6 +205,21 @@ class Column:
                 f"{self._first(foreign[0])}, read as Windows-1252 since the file is not UTF-8; "
                 "if that looks wrong, set encoding="
             )
+
+    def _report_strays(self, values: Floats) -> None:
+        """Warn of numbers that may be no observations: a code for a gap, or a total."""
+        lowest, above = np.nanmin(values, initial=np.inf), values[:-1]
+        if self.dialect.na is None and lowest in _PLACEHOLDERS:
+            doubt(
+                f"{self.about(int(np.nanargmin(values)))}, which was read as a number; if it "
+                f"marks a gap, give na={lowest:.0f}"
+            )
+        if (
+            lowest >= 0
+            and np.sum(above > 0) > 5
+            and np.isclose(np.nansum(above), values[-1], atol=0)
+        ):
+            doubt(f"{self.about(len(above))}, the sum of those above; delete it if it is a total")
 
     def _first(self, code: int) -> str:
         return self.about(int(np.argmax(self.codes == code)))
@@ -215,8 +235,8 @@ class Column:
         if marks := decimal_marks(texts):
             return next(iter(marks))
         unsure = [text for text in texts if ("," in text or "." in text) and is_number(text)]
-        point = (self.usual_decimal() if unsure else None) or "."
-        if unsure and (self.usual_decimal() is None or (point not in unsure[0] and point == ".")):
+        point = self.usual_decimal() if unsure else "."
+        if point is None or (unsure and point not in unsure[0]):
             raise InputError(
                 f"{self._first(self.texts.index(unsure[0]))}, where the mark may set off "
                 "decimals or thousands; give decimal=',' or decimal='.'"

@@ -27,6 +27,8 @@ class Times:
     values: Floats
     kind: str
     """"number", "clock" (a time of day, which starts again at midnight) or "date"."""
+    absolute: bool = True
+    """False if only their differences are sure, as with 01/02, 02/02, 03/02 or time zones."""
 
     def in_months(self) -> Floats | None:
         """Calendar months, if the dates are whole months apart."""
@@ -83,7 +85,7 @@ def read_times(column: Column) -> Times:
     if layout is None and not _YEAR_LAST.match(texts[0]):
         if _CLOCK.fullmatch(texts[0]):
             column.require(column.each(_CLOCK.fullmatch), "the other times are like 23:59:30")
-            return Times(column.each(_seconds, float), "clock")
+            return Times(column.each(_seconds, float), "clock", absolute=False)
         if column.is_numeric() or re.fullmatch(r"[-+]?[\d.,]+", texts[0]):
             return Times(column.numbers(), "number")
     layouts = [layout] if layout else _layouts(texts[0])
@@ -99,6 +101,7 @@ def read_times(column: Column) -> Times:
             f"{column.about(0)}, where the day or the month may come first; give "
             f"time_format={layouts[0]!r} or time_format={layouts[1]!r}"
         )
+    times[0].absolute = len(times) == 1 and not re.search(r":\d[\d.]* ?(Z|UTC|[-+]\d)", texts[0])
     return times[0]
 
 

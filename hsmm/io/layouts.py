@@ -58,6 +58,7 @@ def long_steps(table: Table, id: int | None, time: int | None, step: Any) -> Ste
     if (moves == 0).any():
         k = int(np.argmax(moves == 0))
         remedy = ", and different sequences need id=" if id is None else ""
+        remedy = f", so give a step= below {shown}" if gaps[k] else remedy
         raise InputError(
             f"{column.about(later[k])}, the same step as line {table.lines[order[k]]}; a step "
             f"takes one row{remedy}"
@@ -234,7 +235,7 @@ def _require_size(steps: float, column: Column, cell: int) -> None:
 
 def _time_labels(column: Column, times: Times, cells: Ints) -> np.ndarray:
     """The time of each step; numbers and dates are filled in across gaps."""
-    if times.kind == "clock":
+    if not times.absolute:
         return pd.api.extensions.take(column.each(str, object), cells, allow_fill=True)
     months = times.in_months()
     known = np.flatnonzero(cells >= 0)

@@ -12,7 +12,7 @@ from typing import Any
 
 from hsmm._value import show
 from hsmm.errors import InputError
-from hsmm.io.dialect import Dialect, doubt, key
+from hsmm.io.dialect import Dialect, doubt, key, tidy
 from hsmm.io.files import Source, decode, read_source
 
 Row = tuple[str, ...]
@@ -22,8 +22,8 @@ HEAD = 500
 UNSPLIT = "\x1f"
 """The delimiter of a file with one column."""
 
-# A cell may begin with a hash too, as in "#N/A" or "#3".
-_COMMENT = re.compile(r"\s*#+(\s|$)")
+# A cell may begin with a hash too, as in "#N/A" or "#3". Backticks fence a pasted table.
+_COMMENT = re.compile(r"\s*(#+(\s|$|[A-Za-z]{2,}[ :=])|```)")
 _COMMA_NUMBER = re.compile(r"\s*[-+−]?[\d.]+,\d+([eE][-+]?\d+)?\s*")
 
 
@@ -39,6 +39,9 @@ class Rows:
     comments: dict[int, Row] = field(default_factory=dict)
     """The comments above the data, by line. One of them may be the header."""
     guessed_encoding: bool = False
+
+    def place(self, line: int) -> str:
+        return f"{'line' if self.delimiter else 'row'} {line} of {self.source}"
 
 
 def read_rows(source: Source, names: Sequence[str], dialect: Dialect) -> Rows:
@@ -59,6 +62,10 @@ def read_rows(source: Source, names: Sequence[str], dialect: Dialect) -> Rows:
     return rows
 
 
+def filled_cells(row: Row) -> list[str]:
+    return [text for text in map(tidy, row) if text]
+
+
 def holds(row: Iterable[str], names: Sequence[str]) -> bool:
     """Whether `row` has all of `names`, of which there are some."""
     return bool(names) and set(map(key, names)) <= set(map(key, row))
@@ -68,12 +75,12 @@ def _text_rows(name: str, lines: list[str], names: Sequence[str], dialect: Diale
     declared = re.fullmatch(r'"?sep=(.)"?', lines[0], re.IGNORECASE)
     if declared:
         lines[0] = "#"
-    comments = {n: line for n, line in enumerate(lines, 1) if "#" in line and _COMMENT.match(line)}
+    comments = {n: line for n, line in enumerate(lines, 1) if _COMMENT.match(line)}
     numbers = [n for n in range(1, len(lines) + 1) if n not in comments]
     lines = [lines[n - 1] for n in numbers]
     filled = [n for n, line in zip(numbers, lines, strict=True) if line.strip()] or [0]
     if within := [n for n in comments if filled[0] < n < filled[-1]]:
-        doubt(f"line {within[0]} of {name} begins with '# ', so it was skipped as a comment")
+        doubt(f"line {within[0]} of {name} was skipped as a comment, and takes no step")
     above = {n: line.lstrip("# ") for n, line in comments.items() if n < filled[0]}
     sample = list(islice(filter(str.strip, lines), HEAD))
     delimiter = dialect.delimiter or (declared[1] if declared else None)

@@ -1,8 +1,6 @@
-"""Finding the table in a file's rows: its header, its body, and what stands above and below."""
+"""A file's rows as named columns."""
 
 import difflib
-import re
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,13 +10,11 @@ import numpy as np
 from hsmm._types import Ints
 from hsmm._value import show
 from hsmm.errors import InputError
-from hsmm.io.cells import NO_NUMBER, Column, decimal_marks, is_number
+from hsmm.io.cells import Column, decimal_marks
 from hsmm.io.dialect import Dialect, doubt, key, tidy
 from hsmm.io.files import Source
-from hsmm.io.rows import HEAD, UNSPLIT, Row, Rows, holds, read_rows
-
-_SUMMARY = re.compile(r"(grand )?(totals?|sum|summe|gesamt|mean|average):?", re.IGNORECASE)
-_NUMERIC_START = re.compile(r"[-+−]?[.,]?\d")
+from hsmm.io.margins import find_body
+from hsmm.io.rows import HEAD, Row, Rows, filled_cells, read_rows
 
 
 @dataclass
@@ -33,7 +29,7 @@ class Table:
     lines: Ints
 
     def place(self, row: int) -> str:
-        return place(self.rows, self.lines[row])
+        return self.rows.place(self.lines[row])
 
     def title(self, index: int) -> str:
         return self.names[index] or str(index + 1)
@@ -136,19 +132,13 @@ class Table:
         return remedy
 
 
-def place(rows: Rows, line: int) -> str:
-    return f"{'line' if rows.delimiter else 'row'} {line} of {rows.source}"
-
-
 def read_table(
     source: Source, wanted: Sequence[Any], dialect: Dialect, ragged: bool = False
 ) -> Table:
     """The table that holds the `wanted` columns. Its rows may end early if it is `ragged`."""
     names = [str(name) for name in wanted if not str(name).isdecimal()]
     rows = read_rows(source, names, dialect)
-    header, first = _header(rows, names, dialect.header)
-    header = tuple(map(tidy, header))
-    last = _last_row(rows, first, len(header))
+    header, first, last = find_body(rows, names, dialect.header)
     body, lines = rows.cells[first:last], np.array(rows.lines[first:last], dtype=np.int64)
     if not body:
         raise InputError(f"{rows.source} has no data{' below its header' if header else ''}")
@@ -160,141 +150,23 @@ def read_table(
     short = []
     for i in np.flatnonzero(sizes != width).tolist():
         row = body[i]
-        if _filled(row[width:]) or (rows.delimiter == " " and row and not ragged):
+        if filled_cells(row[width:]) or (rows.delimiter == " " and row and not ragged):
             raise InputError(
-                f"{place(rows, lines[i])} has {len(row)} cells, where {width} are expected; "
+                f"{rows.place(lines[i])} has {len(row)} cells, where {width} are expected; "
                 "quote any cell that holds the delimiter, or set delimiter= or header="
             )
         if len(row) < width > 1:
-            keep[i] = len(row) > 1 or bool(_filled(row))  # a blank line is no row of cells
+            keep[i] = len(row) > 1 or bool(filled_cells(row))  # a blank line is no row of cells
             short += [i] if keep[i] and not ragged else []
         body[i] = (*row, *[""] * width)[:width]
     if short:
         doubt(
-            f"{place(rows, lines[short[0]])} has {sizes[short[0]]} of {width} cells "
+            f"{rows.place(lines[short[0]])} has {sizes[short[0]]} of {width} cells "
             f"({len(short):,} such in all); the last ones were read as missing"
         )
     cells = np.array(body, dtype=object)
     table = Table(rows, dialect, list(header or [""] * width), cells, lines)
     return table.take(keep & ~_repeated_header(table))
-
-
-def _filled(row: Row) -> list[str]:
-    return [text for text in map(tidy, row) if text]
-
-
-def _header(rows: Rows, names: Sequence[str], line: int | None) -> tuple[Row, int]:
-    """The header, which is empty if there is none, and the index of the first row of data."""
-    head = rows.cells[:HEAD]
-    top = next((i for i, row in enumerate(head) if _filled(row) and not _is_remark(row, head)), 0)
-    if line == 0:
-        return (), top
-    if line in rows.comments:
-        return rows.comments[line], top
-    if line is not None:
-        if line not in rows.lines or not _filled(rows.cells[rows.lines.index(line)]):
-            raise InputError(f"{place(rows, line)} holds no header; count lines from 1")
-        return rows.cells[rows.lines.index(line)], rows.lines.index(line) + 1
-    # A title may be a column's name too, but it has fewer cells.
-    if named := [i for i, row in enumerate(head) if holds(row, names)]:
-        best = max(named, key=lambda i: len(_filled(head[i])))
-        return head[best], best + 1
-    for comment in reversed(rows.comments.values()):
-        if holds(comment, names):
-            return comment, top
-    widths = Counter(len(_filled(row)) for row in head[top:] if _filled(row))
-    usual = max(widths, key=lambda width: (widths[width], width), default=1)
-    if usual > 1:
-        top = next(i for i in range(top, len(head)) if len(_filled(head[i])) >= max(2, usual / 2))
-        below = [row for row in head[top + 1 :] if _filled(row)]
-        found = any(_heads(rows, top, j, below, bool(names)) for j in range(len(head[top])))
-        return (head[top], top + 1) if found or _counts_up(head[top]) else ((), top)
-    return _header_of_one_column(rows, top, bool(names))
-
-
-def _is_remark(row: Row, head: list[Row]) -> bool:
-    """Whether a row at the top is a comment such as "#note"; a label such as "#3" recurs."""
-    text = tidy(row[0])
-    hashed = text.startswith("#") and len(text) > 1 and text.lower() not in NO_NUMBER
-    return hashed and sum(other[:1] == row[:1] for other in head) == 1
-
-
-def _heads(rows: Rows, i: int, j: int, below: list[Row], expected: bool) -> bool:
-    """Whether cell j of row i is unlike those below it."""
-    text = tidy(rows.cells[i][j])
-    rest = [tidy(row[j]) for row in below if j < len(row) and tidy(row[j]).lower() not in NO_NUMBER]
-    if text.lower() in NO_NUMBER or any(text in map(tidy, row) for row in below):
-        return False
-    if expected or not rest:
-        return not is_number(text)
-    if sum(bool(_NUMERIC_START.match(cell)) for cell in rest) > 0.8 * len(rest):
-        # Among a few numbered states, a short word may be one more, as "W" is among sleep stages.
-        if _NUMERIC_START.match(text) or len(text) > 3 or len(set(rest)) > 10:
-            return not _NUMERIC_START.match(text)
-    elif len(set(rest)) == len(rest) or any(text in row for row in rows.cells[HEAD:]):
-        return False
-    doubt(
-        f"{place(rows, rows.lines[i])} has {text!r}, which was taken as a header since it does "
-        f"not recur; give header=0 if it is data, or header={rows.lines[i]} to confirm"
-    )
-    return True
-
-
-def _counts_up(row: Row) -> bool:
-    """Whether a row numbers its columns, as pandas does by default."""
-    cells = _filled(row)
-    return len(cells) > 3 and any(cells == [str(n + k) for k in range(len(cells))] for n in (0, 1))
-
-
-def _header_of_one_column(rows: Rows, top: int, expected: bool) -> tuple[Row, int]:
-    head = rows.cells[:HEAD]
-    texts = {i: "".join(_filled(row)) for i, row in enumerate(head) if i >= top and _filled(row)}
-    if not texts:
-        return (), top
-    counts = Counter(texts.values())
-    # A title is a phrase that is seen once.
-    for i, text in texts.items():
-        top = i
-        if " " not in text or counts[text] > 1 or _NUMERIC_START.match(text):
-            break
-    below = [row for row in head[top + 1 :] if _filled(row)]
-    found = any(_heads(rows, top, j, below, expected) for j in range(len(head[top])))
-    titles = [i for i in texts if i < top]
-    if titles and not found:
-        doubt(
-            f"{place(rows, rows.lines[titles[-1]])} was taken as a header, and the data as "
-            "beginning below it; give header=0 if it is data"
-        )
-        return head[titles[-1]], top
-    return (head[top], top + 1) if found else ((), top)
-
-
-def _last_row(rows: Rows, first: int, width: int) -> int:
-    """Where the data end: before blank rows, footnotes and totals."""
-    cells, last = rows.cells, len(rows.cells)
-    while last > first:
-        row = _filled(cells[last - 1])
-        if row and not _is_footer(rows, first, last - 1, width):
-            break
-        if row:
-            doubt(f"{place(rows, rows.lines[last - 1])}, {row[0]!r}, was skipped as a footer")
-        last -= 1
-    return last
-
-
-def _is_footer(rows: Rows, first: int, i: int, width: int) -> bool:
-    row = _filled(rows.cells[i])
-    summary = _SUMMARY.fullmatch(row[0])
-    phrase = len(row) < max(width, 2) and " " in row[0] and not _NUMERIC_START.match(row[0])
-    if i == first or not (summary or phrase):
-        return False
-    above = rows.cells[first:i]
-    if any(row[0] in map(tidy, other) for other in above):
-        return False
-    if summary or not _filled(above[-1]) or row[0].startswith("#"):
-        return True
-    start = _filled(above[0])
-    return rows.delimiter != UNSPLIT and bool(start and _NUMERIC_START.match(start[0]))
 
 
 def _has_row_names(rows: Rows, body: list[Row], sizes: Ints, header: Row) -> bool:
