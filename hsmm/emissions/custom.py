@@ -169,10 +169,10 @@ class _CustomFamily(ParametricFamily):
         return self._with(scale=DataScale.of(x[:, 0], data.bounds))
 
     def first_guess(self, emission: Custom, x: Floats, weights: Floats) -> Emission:
-        first_column = x.reshape(len(x), -1)[:, 0].copy()
-        rough = dict(
-            zip(("location", "scale"), mean_and_spread(first_column, weights, self), strict=True)
-        )
+        column = x.reshape(len(x), -1)[:, 0].copy()
+        mean, spread = mean_and_spread(column, weights, self)
+        direction = np.angle(weights @ np.nan_to_num(np.exp(1j * column)))
+        rough = {"location": mean, "scale": spread, "angle": direction}
         values = {
             name: self.limited(name, rough.get(emission.parameters[name], row))
             for name, row in emission.params.items()

@@ -133,7 +133,7 @@ def _matrices(cov: ArrayLike, n: int, d: int, covariance: str) -> np.ndarray:
     return (covs + covs.swapaxes(1, 2)) / 2
 
 
-def _factor(state: int, cov: Floats) -> Floats:
+def _factor(state: int, cov: Floats) -> np.ndarray:
     try:
         return np.linalg.cholesky(cov)
     except np.linalg.LinAlgError:

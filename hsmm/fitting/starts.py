@@ -10,6 +10,8 @@ from hsmm._labels import Labels
 from hsmm._types import Floats, Ints
 from hsmm.chain.augmented import AugmentedChain
 from hsmm.chain.runs import count_runs, runs_of
+from hsmm.emissions.base import EmissionFamily
+from hsmm.emissions.fixed import FixedEmission
 from hsmm.fitting.evidence import Observations
 from hsmm.fitting.space import ModelSpace
 from hsmm.hidden.model import HSMM
@@ -20,6 +22,8 @@ _CLUSTERED_ROWS = 2000
 # Features further than this from the middle, in units of their spread, are outliers.
 _CLIP = 4.0
 _BLUR = 0.02
+# Matching clusters to states by their likelihood costs a first guess for each state.
+_MOST_MATCHED = 50
 # What successive restarts cluster: (steps averaged over, whether the local spread counts).
 _VIEWS = ((1, False), (5, False), (9, True), (1, False), (25, False), (3, False), (31, True))
 
@@ -34,15 +38,19 @@ def starting_model(
 ) -> HSMM:
     """A hidden Markov model from one clustering of the data. Each restart looks at them anew."""
     n, bounds = space.n_states, observations.data.bounds
-    features, typical = _standardised(space.emission.features(observations.values))
-    seen = space.emission.observed(observations.values)
+    family, values = space.emission, observations.values
+    template, raw, seen = family.template(n), family.features(values), family.observed(values)
+    features, typical = _standardised(raw)
+    width, spread = _VIEWS[restart % len(_VIEWS)]
     if _is_ordered(space) and restart % 2 == 0:
         codes = _by_time(bounds, n, rng if restart else None)
+    elif family.n_params(template) == 0:
+        likeliness = FixedEmission(template).features(values)
+        codes = _averaged(np.nan_to_num(likeliness), bounds, width).argmax(axis=1)
     else:
-        width, spread = _VIEWS[restart % len(_VIEWS)]
         view = np.hstack([features / 3, 2 * np.abs(features)]) if spread else features
         codes = _clusters(_averaged(view, bounds, width), seen, n, restart, rng)
-        codes = _matched(codes, observations, space, rng)[codes]
+        codes = _matched(codes, observations, space, restart, rng)[codes]
     weights = (codes == np.arange(n)[:, None]) * seen.astype(np.float64)
     if observations.known is not None:
         given = observations.known >= 0
@@ -53,7 +61,7 @@ def starting_model(
     # A little of every ordinary step keeps a small or empty cluster from starting as a spike.
     sizes = np.maximum(weights.sum(axis=1, keepdims=True), 1.0)
     weights += (_BLUR * sizes + 1) / len(codes) * typical
-    emission = space.emission.first_guess(space.emission.template(n), observations.values, weights)
+    emission = family.first_guess(template, values, weights)
     codes = np.where(seen, codes, -1)
     return HSMM(markov_chain(codes, bounds, space, states, start), emission)
 
@@ -153,19 +161,42 @@ def _by_time(bounds: Ints, n: int, rng: np.random.Generator | None) -> Ints:
 
 
 def _matched(
-    codes: Ints, observations: Observations, space: ModelSpace, rng: np.random.Generator
+    codes: Ints,
+    observations: Observations,
+    space: ModelSpace,
+    restart: int,
+    rng: np.random.Generator,
 ) -> Ints:
-    """The state for each cluster: the one that agrees best with labels or with forbidden jumps."""
+    """The state for each cluster: the one that suits labels, fixed values or forbidden jumps."""
     n = space.n_states
     if observations.known is not None:
-        from scipy.optimize import linear_sum_assignment
-
         given = observations.known >= 0
         overlap = np.bincount(codes[given] * n + observations.known[given], minlength=n * n)
-        return linear_sum_assignment(overlap.reshape(n, n), maximize=True)[1]
+        return _assigned(overlap.reshape(n, n))
+    if not space.emission.exchangeable and restart % 3 < 2 and n <= _MOST_MATCHED:
+        return _assigned(_suitability(codes, observations.values, space.emission, n))
     allowed = np.asarray(space.allowed.any(axis=0))
     if allowed.sum() == n * (n - 1):
         return np.arange(n) if space.emission.exchangeable else rng.permutation(n)
     moves = count_runs(runs_of(codes, observations.data.bounds), n).jumps[0]
     moves = rng.gamma(moves + 0.5)  # near ties go differently in each restart
     return max(orders(n, 720, rng), key=lambda order: (moves * allowed[np.ix_(order, order)]).sum())
+
+
+def _assigned(merit: np.ndarray) -> Ints:
+    from scipy.optimize import linear_sum_assignment
+
+    return linear_sum_assignment(merit, maximize=True)[1]
+
+
+def _suitability(codes: Ints, values: np.ndarray, family: EmissionFamily, n: int) -> Floats:
+    """The log-likelihood of each cluster in each state, with the free parameters fitted to it."""
+    stride = 1 + len(codes) // _CLUSTERED_ROWS
+    values, states = values[::stride].copy(), np.arange(n)
+    members, merit = codes[::stride] == states[:, None], np.empty((n, n))
+    for shift in range(n):
+        clusters = np.roll(states, shift)
+        weights = members[clusters] + _BLUR / len(values)
+        scores = family.first_guess(family.template(n), values, weights)._scores(values)
+        merit[clusters, states] = (np.maximum(scores, -1e9) * members[clusters]).sum(axis=1)
+    return merit
