@@ -16,7 +16,16 @@ from hsmm._labels import Labels, checked_labels, decode, encode
 from hsmm._sequences import read_sequences
 from hsmm._types import Floats, Seed
 from hsmm._value import Value
-from hsmm.chain import long_run, matrices, remaining, transient
+from hsmm.chain import (
+    long_run,
+    matrices,
+    memory,
+    mixing,
+    polynomial,
+    remaining,
+    spectrum,
+    transient,
+)
 from hsmm.chain.inference import Sweeper, known_states
 from hsmm.chain.levels import Levels, horizon, tabulate
 from hsmm.chain.sampling import sample_codes
@@ -152,6 +161,17 @@ class AugmentedChain(Value):
     stationary_laws = long_run.stationary_laws
     occupancy = long_run.occupancy
     mean_recurrence_times = long_run.mean_recurrence_times
+
+    matrix_polynomial = polynomial.matrix_polynomial
+    determinant = polynomial.determinant
+    determinant_coefficients = polynomial.determinant_coefficients
+    eigenvalues = spectrum.eigenvalues
+    eigenvectors = spectrum.eigenvectors
+
+    total_variation = mixing.total_variation
+    mixing_time = mixing.mixing_time
+    forgetting = memory.forgetting
+    to_markov = memory.to_markov
 
     state_probabilities = transient.state_probabilities
     first_passage = transient.first_passage

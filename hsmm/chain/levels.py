@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from hsmm.chain.augmented import AugmentedChain
 
 LOG_NEGLIGIBLE = math.log(1e-16)
-_LONGEST_DEFAULT = 100_000
+LONGEST_DEFAULT = 100_000
 
 
 class Levels(NamedTuple):
@@ -122,7 +122,7 @@ def may_never_end(law: Sojourn) -> bool:
 def _ages_needed(law: Sojourn, bands: int, unroll: bool) -> int:
     if law._absorbing:
         return 1
-    limit = law._shift + max(_LONGEST_DEFAULT, bands)
+    limit = law._shift + max(LONGEST_DEFAULT, bands)
     if law._longest and law._longest <= limit:
         return law._longest
     tail = law._tail_start or (law._shift + 1 if _is_memoryless(law, law._shift + 1) else math.inf)
@@ -141,7 +141,7 @@ def _is_memoryless(law: Sojourn, age: int) -> bool:
     if not np.isfinite(log_exit).all() or np.ptp(log_exit) > 1e-13:
         return False
     first = log_exit[0]
-    count = min(math.ceil(-LOG_NEGLIGIBLE / max(math.exp(first), 1e-300)), _LONGEST_DEFAULT)
+    count = min(math.ceil(-LOG_NEGLIGIBLE / max(math.exp(first), 1e-300)), LONGEST_DEFAULT)
     log_exit = law._at(law._shift + np.arange(1, max(count, age) + 1))[1]
     constant = np.abs(log_exit - first).max() < 1e-11
     return bool(constant and abs(math.log(law.mean() - law._shift) + first) < 1e-11)
