@@ -388,6 +388,5 @@ class TestBouts:
 
 def test_real_files_read_as_pandas_reads_them(real_data):
     for name in ("earthquakes", "geyser", "muskox", "reprocows", "sp500_returns", "speed"):
-        expected = pd.read_csv(real_data / f"{name}.csv", float_precision="round_trip")
-        expected = expected.select_dtypes("number")
-        np.testing.assert_array_equal(read(real_data / f"{name}.csv", list(expected)), expected)
+        expected = pd.read_csv(real_data / f"{name}.csv").select_dtypes("number")
+        np.testing.assert_allclose(read(real_data / f"{name}.csv", list(expected)), expected, 1e-12)

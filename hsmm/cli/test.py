@@ -1,5 +1,7 @@
 """`hsmm test`."""
 
+import dataclasses
+import math
 from argparse import Namespace
 
 from hsmm import diagnostics
@@ -15,11 +17,15 @@ def run(args: Namespace) -> Answer:
     inputs.only_hidden(args, "emission", "sojourn", "start")
     sequences = inputs.observed_states(args)
     result = diagnostics.markov_test(sequences, **options, **inputs.given(args, "method"))
-    # Rejecting Markov does not establish semi-Markov. chi2 is for data too large to resample.
-    if not result.rejected or args.method == "chi2":
+    # chi2 is for data too large to resample, which the second test would have to do.
+    if math.isnan(result.pvalue) or args.method == "chi2":
         return Answer(str(result), result.to_dict() | {"semi_markov": None})
     sequel = diagnostics.semi_markov_test(sequences, **options)
-    return Answer(f"{result}\n\n\n{sequel}", result.to_dict() | {"semi_markov": sequel.to_dict()})
+    verdict = result.verdict.replace(". semi_markov_test", ". The next test")
+    shown = dataclasses.replace(
+        result, verdict=verdict.replace("semi_markov_test", "the next test")
+    )
+    return Answer(f"{shown}\n\n\n{sequel}", result.to_dict() | {"semi_markov": sequel.to_dict()})
 
 
 def _hidden(args: Namespace, options: dict) -> Answer:
