@@ -2,12 +2,13 @@
 
 import warnings
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from hsmm.errors import BoundaryWarning, ConvergenceWarning, HSMMWarning
 from hsmm.fitting.em import Climb
+from hsmm.fitting.evidence import Observations
 from hsmm.fitting.model_fit import ModelFit
 from hsmm.fitting.restarts import Problem
 
@@ -59,6 +60,6 @@ def conclude(
         notes=(*map(str, doubts), *remarks),
         _hidden=best.model,
         _space=space,
-        _observations=problem.observations,
+        _observations=cast(Observations, problem.observations),  # remote ones refuse to be read
         _sojourns_seen=np.array([counts.total for counts in best.counts.sojourns]),
     )

@@ -13,6 +13,7 @@ import numpy as np
 
 from hsmm.errors import InputError
 from hsmm.fitting.evidence import Evidence, Expectation
+from hsmm.fitting.remote import RemoteEvidence
 from hsmm.fitting.space import ModelSpace, with_law
 from hsmm.hidden.model import HSMM
 
@@ -47,7 +48,9 @@ class Climb:
 class Climber:
     """Advances a `Climb`."""
 
-    def __init__(self, climb: Climb, space: ModelSpace, evidence: Evidence) -> None:
+    def __init__(
+        self, climb: Climb, space: ModelSpace, evidence: Evidence | RemoteEvidence
+    ) -> None:
         self.climb, self.space, self.evidence = climb, space, evidence
 
     def run(

@@ -2,21 +2,46 @@
 
 import dataclasses
 import itertools
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
 
-from hsmm._parallel import in_order
+from hsmm._labels import Labels, encode
 from hsmm._sequences import Sequences
 from hsmm._types import Ints
 from hsmm.chain.inference import ChainCounts, Sweeper
-from hsmm.emissions.base import EmissionFamily
-from hsmm.hidden.model import HSMM, scores_of
+from hsmm.emissions.base import Emission, EmissionFamily
+from hsmm.hidden.model import HSMM, read_path, scores_of
+
+R = TypeVar("R")
 
 # Shares depend on the data alone, so that results do not depend on the number of workers.
-_STEPS_PER_SHARE = 100_000
+_STEPS_PER_SHARE = 40_000
 _MOST_SHARES = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Given:
+    """Data as the user gave them, with any known states."""
+
+    data: Sequences
+    path: Sequences | None = None
+
+    @classmethod
+    def of(cls, data: Sequences, labels: Any, name: str = "labels") -> "Given":
+        return cls(data, None if labels is None else read_path(name, labels, data))
+
+    def apply(self, function: Callable[["Given"], R]) -> R:
+        """`function` of these data, run where they are."""
+        return function(self)
+
+    def read(self, emission: Emission, states: Labels) -> "Observations":
+        known = None if self.path is None else encode(self.path, states, "state")
+        return Observations(self.data, emission._read(self.data), known)
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +52,29 @@ class Observations:
     values: np.ndarray
     known: Ints | None = None
     """The state at each step where it was given, and -1 elsewhere."""
+
+    @property
+    def steps(self) -> int:
+        return len(self.values)
+
+    @property
+    def count(self) -> int:
+        """The number of sequences."""
+        return self.data.count
+
+    @property
+    def labelled(self) -> bool:
+        return self.known is not None
+
+    def n_observed(self, family: EmissionFamily) -> int:
+        return int(np.count_nonzero(family.observed(self.values)))
+
+    def apply(self, function: Callable[["Observations"], R]) -> R:
+        """`function` of these data, run where they are."""
+        return function(self)
+
+    def evidence(self, family: EmissionFamily, jobs: int = 1) -> "Evidence":
+        return Evidence(self, family, jobs)
 
     def shares(self) -> list["Observations"]:
         """Consecutive groups of whole sequences, of about equal size."""
@@ -62,22 +110,24 @@ class Evidence:
 
     def loglik(self, model: HSMM) -> float:
         """The log-likelihood alone; -inf if the data are impossible."""
-
-        def score(item: tuple[Observations, Sweeper]) -> float:
-            share, sweeper = item
-            return sweeper.loglik(
-                model.chain, lambda: scores_of(model.emission, share.values, share.known)
-            )
-
-        return sum(in_order(score, self._shares, self._jobs, threads=True))
+        return sum(self._each(lambda share, sweeper: score_share(share, sweeper, model)))
 
     def expect(self, model: HSMM) -> Expectation:
         """The E-step. It raises ImpossibleDataError if the data are impossible."""
+        step = partial(expect_share, family=self._family, model=model)
+        return merged(self._each(step))
 
-        def step(item: tuple[Observations, Sweeper]) -> Expectation:
-            return expect_share(*item, self._family, model)
+    def _each(self, task: Callable[[Observations, Sweeper], R]) -> list[R]:
+        if self._jobs == 1:
+            return [task(*share) for share in self._shares]
+        # joblib polls for results, which would add more than 10 ms to every iteration.
+        with ThreadPoolExecutor(self._jobs) as pool:
+            return list(pool.map(lambda share: task(*share), self._shares))
 
-        return merged(list(in_order(step, self._shares, self._jobs, threads=True)))
+
+def score_share(share: Observations, sweeper: Sweeper, model: HSMM) -> float:
+    """The log-likelihood of one share."""
+    return sweeper.loglik(model.chain, lambda: scores_of(model.emission, share.values, share.known))
 
 
 def expect_share(

@@ -15,6 +15,7 @@ from hsmm.errors import ConvergenceWarning, HSMMWarning, InputError
 from hsmm.fitting.conclusion import conclude
 from hsmm.fitting.em import MAX_ITER, TOL, Climb
 from hsmm.fitting.model_fit import ModelFit
+from hsmm.fitting.remote import RemoteGiven
 from hsmm.fitting.request import Request
 from hsmm.fitting.restarts import Problem, Search, is_symmetric, renumbered
 from hsmm.hidden.model import HSMM
@@ -42,6 +43,7 @@ def fit_hsmm(
     topology: Any = None,
     age_bands: Iterable[int] | None = None,
     fixed: Iterable[str] = (),
+    client: Any = None,
 ) -> ModelFit[HSMM]:
     """Fit a hidden semi-Markov model by maximum likelihood (EM).
 
@@ -89,6 +91,9 @@ def fit_hsmm(
         Lets jumps depend on the age at leaving: [3, 10] fits ages 1-3, 4-10 and 11+ apart.
     fixed : sequence of {"initial", "jumps", "sojourns", "emission"}
         The parts of `init` to keep as they are.
+    client : dask.distributed.Client, optional
+        Fits sequences that live on the workers. `x`, and any `labels`, is then a list of futures
+        or delayed loads, each of one sequence or a list of them.
 
     Examples
     --------
@@ -99,12 +104,13 @@ def fit_hsmm(
     >>> [round(law.mean(), -1) for law in fit.model.chain.sojourns]
     [20.0, 20.0]
     """
-    data = read_sequences("x", x, lengths)
     request = Request(n_states, sojourn, emission, start, init, states, topology, age_bands, fixed)
-    problem = request.problem(
-        data, labels, _checks.integer("max_iter", max_iter), _checks.number("tol", tol, 0)
-    )
-    n_obs = int(np.count_nonzero(problem.space.emission.observed(problem.observations.values)))
+    limits = _checks.integer("max_iter", max_iter), _checks.number("tol", tol, 0)
+    if client is not None and lengths is not None:
+        raise InputError("with client, leave lengths out: let each entry of x load a list instead")
+    data = read_sequences("x", x, lengths) if client is None else RemoteGiven(client, x, labels)
+    problem = request.problem(data, labels, *limits)
+    n_obs = problem.observations.n_observed(problem.space.emission)
     if n_obs == 0:
         raise InputError("every value of x is missing")
     n_init = _checks.integer("n_init", (1 if init else N_INIT) if n_init is None else n_init, 1)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from hsmm import _checks
-from hsmm._labels import Labels, checked_labels, encode, labels_in
+from hsmm._labels import Labels, checked_labels, labels_in
 from hsmm._sequences import Sequences
 from hsmm._types import Ints
 from hsmm.chain.augmented import STARTS
@@ -15,10 +15,11 @@ from hsmm.emissions import names as emission_names
 from hsmm.emissions.base import Emission, EmissionFamily
 from hsmm.errors import InputError
 from hsmm.fitting import structure
-from hsmm.fitting.evidence import Observations
+from hsmm.fitting.evidence import Given
+from hsmm.fitting.remote import RemoteGiven
 from hsmm.fitting.restarts import Problem
 from hsmm.fitting.space import ModelSpace
-from hsmm.hidden.model import HSMM, read_path
+from hsmm.hidden.model import HSMM
 
 _PARTS = ("initial", "jumps", "sojourns", "emission")
 
@@ -53,14 +54,18 @@ class Request:
         if self.states is not None:
             self.states = list(self.states)
 
-    def problem(self, data: Sequences, labels: Any, max_iter: int, tol: float) -> Problem:
-        """The problem of fitting `data`."""
-        path = None if labels is None else read_path("labels", labels, data)
-        states = self.state_names(path)
-        space = self.space(states, self.emission_family().for_data(data))
-        known = None if path is None else encode(path, states, "state")
-        observations = Observations(data, self.reader(space)._read(data), known)
+    def problem(
+        self, data: Sequences | RemoteGiven, labels: Any, max_iter: int, tol: float
+    ) -> Problem:
+        """The problem of fitting the data. Remote data bring their own labels."""
+        given = Given.of(data, labels) if isinstance(data, Sequences) else data
+        states, space = given.apply(self._settled)
+        observations = given.read(self.reader(space), states)
         return Problem(observations, space, states, self.start_kind(), max_iter, tol)
+
+    def _settled(self, given: Given) -> tuple[Labels, ModelSpace]:
+        states = self.state_names(given.path)
+        return states, self.space(states, self.emission_family().for_data(given.data))
 
     def first_model(self, problem: Problem) -> HSMM:
         """`init`, as a member of the problem's space."""

@@ -21,6 +21,7 @@ from hsmm.chain.inference import ChainCounts
 from hsmm.errors import InputError
 from hsmm.fitting.em import Climb, Climber
 from hsmm.fitting.evidence import Evidence, Expectation, Observations
+from hsmm.fitting.remote import RemoteEvidence, RemoteObservations
 from hsmm.fitting.space import ModelSpace, reordered
 from hsmm.fitting.starts import orders, starting_model
 from hsmm.hidden.model import HSMM
@@ -28,6 +29,7 @@ from hsmm.sojourns.geometric import Geometric
 from hsmm.sojourns.negative_binomial import NegativeBinomial
 
 T = TypeVar("T")
+Restart = tuple[int, np.random.SeedSequence]
 
 _SHORT_ITERATIONS = 30
 _SHORT_TOL = 0.01
@@ -48,7 +50,7 @@ def _silent(climb: Climb) -> None:
 class Problem:
     """All that a climb needs, in a form that can be sent to another process."""
 
-    observations: Observations
+    observations: Observations | RemoteObservations
     space: ModelSpace
     states: Labels
     start: str
@@ -58,8 +60,8 @@ class Problem:
     """Workers for the sequences of one E-step."""
     report: Callable[[Climb], None] = field(default=_silent)
 
-    def evidence(self) -> Evidence:
-        return Evidence(self.observations, self.space.emission, self.jobs)
+    def evidence(self) -> Evidence | RemoteEvidence:
+        return self.observations.evidence(self.space.emission, self.jobs)
 
     def within(self, space: ModelSpace) -> "Problem":
         return dataclasses.replace(self, space=space)
@@ -126,10 +128,17 @@ class Problem:
                 break
         return best
 
-    def first_model(self, restart: tuple[int, np.random.Generator]) -> HSMM:
-        return starting_model(self.observations, self.space, self.states, self.start, *restart)
+    def first_model(self, restart: Restart) -> HSMM:
+        settings = (
+            self.space,
+            self.states,
+            self.start,
+            restart[0],
+            np.random.default_rng(restart[1]),
+        )
+        return self.observations.apply(lambda data: starting_model(data, *settings))
 
-    def first_climb(self, restart: tuple[int, np.random.Generator]) -> Climb:
+    def first_climb(self, restart: Restart) -> Climb:
         return self.short_climb(self.first_model(restart))
 
     def rank(self, climb: Climb) -> tuple[bool, float]:
@@ -148,7 +157,7 @@ class Search:
     def best(self, n_init: int, rng: np.random.Generator) -> Climb:
         problem, markov = self.problem, self.problem.markov
         seeds = np.random.SeedSequence(rng.integers(2**63)).spawn(n_init)
-        restarts = [(place, np.random.default_rng(seed)) for place, seed in enumerate(seeds)]
+        restarts = list(enumerate(seeds))
         short = self._each(Problem.first_climb, markov, restarts)
         finished = self._each(Problem.long_climb, markov, self._finalists(short))
         if markov.space.sojourns == problem.space.sojourns:
@@ -180,7 +189,8 @@ class Search:
         self, task: Callable[[Problem, T], Climb], problem: Problem, items: list[T]
     ) -> list[Climb]:
         """The climbs from each item, best first. One that fails is dropped and counted."""
-        threads = len(problem.observations.values) >= _THREADED_STEPS
+        data = problem.observations
+        threads = data.steps >= _THREADED_STEPS or isinstance(data, RemoteObservations)
         jobs, report = min(self.jobs, len(items)), problem.report
         if jobs == 1:
             problem = dataclasses.replace(problem, jobs=self.jobs)
@@ -210,13 +220,13 @@ def renumbered(climb: Climb, order: Ints) -> Climb:
     return dataclasses.replace(climb, best=moved)
 
 
-def is_symmetric(space: ModelSpace, observations: Observations) -> bool:
+def is_symmetric(space: ModelSpace, observations: Observations | RemoteObservations) -> bool:
     """Whether renumbering the states leaves the problem as it is."""
     n = space.n_states
     return (
         len(set(space.sojourns)) == 1
         and space.emission.exchangeable
-        and observations.known is None
+        and not observations.labelled
         and bool((space.allowed == ~np.eye(n, dtype=bool)).all())
     )
 
