@@ -171,7 +171,9 @@ def _reach(law: Sojourn, wanted: int, steps: int, bands: int) -> tuple[int, int]
 
 def _records(dtype: np.dtype, leading: list[tuple]) -> np.ndarray:
     """Records with their leading fields given, and the others 0."""
-    return np.array([(*fields, *[0] * (len(dtype) - len(fields))) for fields in leading], dtype)
+    return np.array(
+        [(*fields, *[0] * (len(dtype.descr) - len(fields))) for fields in leading], dtype
+    )
 
 
 def _log(probability: float) -> float:
