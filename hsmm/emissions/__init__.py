@@ -3,7 +3,7 @@
 from hsmm.emissions.autoregressive import Autoregressive
 from hsmm.emissions.base import Emission
 from hsmm.emissions.categorical import Categorical
-from hsmm.emissions.checker import check
+from hsmm.emissions.checker import check_emission
 from hsmm.emissions.counts import NegativeBinomial, Poisson
 from hsmm.emissions.custom import Custom
 from hsmm.emissions.gamma import Gamma
@@ -31,6 +31,6 @@ __all__ = [
     "Precomputed",
     "StudentT",
     "VonMises",
-    "check",
+    "check_emission",
     "register",
 ]

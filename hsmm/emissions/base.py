@@ -47,6 +47,10 @@ class Emission(Value):
         """
         raise NotImplementedError
 
+    def _own_columns(self, data: Sequences) -> Sequences:
+        """`data` with its columns in this emission's order, if it picks them by name."""
+        return data
+
     def _scores(self, x: np.ndarray) -> Floats:
         """A new C-ordered (S, steps) array of log-densities."""
         raise NotImplementedError

@@ -22,12 +22,8 @@ _TOLERANCE = 1e-4
 _TOO_FAR = 6.0
 
 
-def check(emission: Custom, *, rng: Seed = 0) -> None:
-    """Check an emission of your own at the parameters that it holds.
-
-    In each state the density must sum or integrate to 1, and `draw`, `cdf`, `moments` and
-    `estimate` must agree with it. With several columns nothing is integrated, and the draws are
-    compared with the estimates that they give.
+def check_emission(emission: Custom, *, rng: Seed = 0) -> list[str]:
+    """Check an emission of your own, in each state, at the parameters that it holds.
 
     Parameters
     ----------
@@ -36,20 +32,27 @@ def check(emission: Custom, *, rng: Seed = 0) -> None:
     rng : int or numpy.random.Generator
         Seeds the draws.
 
-    Raises
-    ------
-    InputError
-        With every fault that was found.
+    Returns
+    -------
+    list of str
+        What holds. If anything does not, an `InputError` lists each fault.
     """
     if not isinstance(emission, Custom):
-        raise InputError(f"check takes an instance of a subclass of Custom, got {emission!r}")
+        raise InputError(
+            f"check_emission takes a Custom emission with its parameters; got {emission!r}"
+        )
     generator, faults = _checks.generator(rng), []
     for state in range(emission.n_states):
         alone = emission._reordered(np.array([state]))
         x = alone._read(read_sequences("draw", alone._sample(np.zeros(_DRAWS, int), generator)))
-        faults += [f"state {state}: {fault}" for fault in _faults(alone, x)]
+        faults += [f"\n- state {state}: {fault}" for fault in _faults(alone, x)]
     if faults:
-        raise InputError("\n  ".join([f"{type(emission).__name__} fails its check:", *faults]))
+        raise InputError(f"{emission!r} fails its check:{''.join(faults)}")
+    claims = ["log_density scores each observation on its own", "the draws fit their parameters"]
+    if emission.n_columns == 1:
+        methods = [name for name in ("draw", "cdf", "moments") if hasattr(emission, name)]
+        claims += ["the density has a total of 1", *(f"{name} agrees with it" for name in methods)]
+    return claims + ["estimate finds the weighted maximum"] * hasattr(emission, "estimate")
 
 
 def _faults(emission: Custom, x: Floats) -> Iterator[str]:

@@ -79,13 +79,21 @@ class Normal:
         gaps, covariances = self.completed(x, holes)
         move = weights @ gaps / (weights.sum() or 1.0)
         gaps -= move
-        scatter = (gaps.T * weights) @ gaps
-        for group, covariance in zip(holes, covariances, strict=True):
-            shares = np.bincount(group.pattern_of, weights[group.rows])[:, None, None]
-            np.add.at(
-                scatter, (group.patterns[..., None], group.patterns[:, None]), shares * covariance
-            )
-        return move, scatter
+        unseen = unseen_scatter(len(move), holes, covariances, weights)
+        return move, (gaps.T * weights) @ gaps + unseen
+
+
+def unseen_scatter(
+    d: int, holes: list[Holes], covariances: list[Floats], weights: Floats
+) -> Floats:
+    """What the holes add to a weighted scatter by varying about their conditional means."""
+    scatter = np.zeros((d, d))
+    for group, covariance in zip(holes, covariances, strict=True):
+        shares = np.bincount(group.pattern_of, weights[group.rows])[:, None, None]
+        np.add.at(
+            scatter, (group.patterns[..., None], group.patterns[:, None]), shares * covariance
+        )
+    return scatter
 
 
 def _in_floors(cov: Floats, floors: Floats) -> tuple[Floats, Floats]:

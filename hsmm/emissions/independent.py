@@ -69,6 +69,9 @@ class Independent(Emission):
     def _widths(self) -> list[int]:
         return [part._n_columns for part in self._parts]
 
+    def _own_columns(self, data: Sequences) -> Sequences:
+        return _picked(data, self._columns)
+
     def _read(self, data: Sequences) -> np.ndarray:
         """A record for each step, with a field for each part."""
         readers = [part._read for part in self._parts]
@@ -91,8 +94,6 @@ class Independent(Emission):
     def _sample_paths(self, states: Ints, rng: np.random.Generator, previous: Any) -> np.ndarray:
         earlier: list[Any] = [None] * len(self._parts)
         if self._lags:
-            if self._columns and hasattr(previous, "columns"):
-                previous = previous[list(self._columns)]
             rows = np.asarray(previous).reshape(-1, self._n_columns)
             earlier = np.split(rows, np.cumsum(self._widths)[:-1], axis=1)
         pairs = zip(self._parts, earlier, strict=True)
@@ -140,6 +141,15 @@ def _labels(widths: Sequence[int], columns: Labels | None) -> list[str]:
     return [", ".join(names[end - n : end]) for end, n in zip(ends, widths, strict=True)]
 
 
+def _picked(data: Sequences, columns: Labels | None) -> Sequences:
+    if not columns or not data.columns:
+        return data
+    if absent := [name for name in columns if name not in data.columns]:
+        raise InputError(f"{data.name} has no column {absent[0]!r}; it has {data.columns}")
+    places = [data.columns.index(name) for name in columns]
+    return dataclasses.replace(data, values=data.values[:, places], columns=columns)
+
+
 def _by_part(
     tasks: Sequence[Callable[[Sequences], T]],
     widths: Sequence[int],
@@ -147,13 +157,9 @@ def _by_part(
     data: Sequences,
 ) -> Iterator[T]:
     """Each task on its own columns. An error says which those were."""
-    if columns and data.columns:
-        if absent := [name for name in columns if name not in data.columns]:
-            raise InputError(f"{data.name} has no column {absent[0]!r}; it has {data.columns}")
-        values = data.values[:, [data.columns.index(name) for name in columns]]
-    else:
-        require_width(data, sum(widths), f"an emission of {len(widths)} independent parts")
-        values = data.values.reshape(len(data.values), -1)
+    data = _picked(data, columns)
+    require_width(data, sum(widths), f"an emission of {len(widths)} independent parts")
+    values = data.values.reshape(len(data.values), -1)
     pieces = np.split(values, np.cumsum(widths)[:-1], axis=1)
     labels = _labels(widths, columns or data.columns)
     for task, piece, label in zip(tasks, pieces, labels, strict=True):

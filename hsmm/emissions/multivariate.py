@@ -13,6 +13,7 @@ from hsmm.emissions.base import Emission, EmissionFamily, ratio
 from hsmm.emissions.covariance import Normal, at_floor, floored, holes_in, misfit
 from hsmm.emissions.gaussian import Gaussian
 from hsmm.emissions.reading import (
+    MAX_CELLS,
     MAX_COLUMNS,
     DataScale,
     number_columns,
@@ -23,7 +24,6 @@ from hsmm.emissions.reading import (
 from hsmm.errors import InputError
 
 COVARIANCES = ("full", "diagonal", "tied")
-_MAX_CELLS = 10**8
 
 
 class MultivariateGaussian(Emission):
@@ -70,7 +70,7 @@ class MultivariateGaussian(Emission):
         Entries of `mean` and whole matrices of `cov` can be fixed. `min_std`, one number or one
         for each column, replaces the floors taken from the data.
         """
-        return _MultivariateFamily(cls, constraints)
+        return MultivariateFamily(cls, constraints)
 
     def _own_family(self) -> EmissionFamily:
         return self.family(covariance=self._covariance)
@@ -108,7 +108,7 @@ class MultivariateGaussian(Emission):
 
 def _require_room(n_states: int, width: int) -> None:
     _checks.integer("the number of columns", width, 1, MAX_COLUMNS)
-    _checks.integer("states × columns²", n_states * width**2, 1, _MAX_CELLS)
+    _checks.integer("states × columns²", n_states * width**2, 1, MAX_CELLS)
 
 
 def _matrices(cov: ArrayLike, n: int, d: int, covariance: str) -> np.ndarray:
@@ -147,7 +147,7 @@ def _entries(d: int, covariance: str) -> tuple[np.ndarray, ...]:
     return np.diag_indices(d) if covariance == "diagonal" else np.tril_indices(d)
 
 
-class _MultivariateFamily(EmissionFamily):
+class MultivariateFamily(EmissionFamily):
     fixable = ("mean", "cov")
     n_columns = None
     covariance: str

@@ -32,15 +32,6 @@ def per_state(**given: Any) -> Floats:
     return table
 
 
-def floor_reason(name: str, option: str, limit: float, emission_type: type) -> str:
-    """What `collapsed` says of a state."""
-    bound = "floor" if option.startswith("min") else "ceiling"
-    return (
-        f"{name} is held at its {bound}, {limit:.3g}, as the state fits tied or single values; "
-        f"try fewer states, or {emission_type.__name__}.family({option}=...)"
-    )
-
-
 class Parametric(Emission):
     """An emission whose parameters are each one number a state."""
 
@@ -143,12 +134,16 @@ class ParametricFamily(EmissionFamily):
     def collapsed(self, emission: Parametric) -> dict[int, str]:
         reasons: dict[int, str] = {}
         for name, option in self.guards.items():
-            row, limit = emission.params[name], self.limit(name)
-            past = (
-                row <= limit * (1 + 1e-6) if option.startswith("min") else row >= limit * (1 - 1e-6)
+            row, limit, lower = emission.params[name], self.limit(name), option.startswith("min")
+            past = row <= limit * (1 + 1e-6) if lower else row >= limit * (1 - 1e-6)
+            reason = (
+                f"{name} is held at its {'floor' if lower else 'ceiling'}, {limit:.3g}, as the "
+                "state fits tied or single values; try fewer states, or "
+                f"{self.emission_type.__name__}.family({option}=...)"
             )
-            held = np.flatnonzero(past & self.free(name, len(row))).tolist()
-            reasons |= dict.fromkeys(held, floor_reason(name, option, limit, self.emission_type))
+            reasons |= dict.fromkeys(
+                np.flatnonzero(past & self.free(name, len(row))).tolist(), reason
+            )
         return reasons
 
     def climbed(

@@ -10,6 +10,8 @@ from hsmm._types import Floats, Ints
 from hsmm.errors import InputError
 
 MAX_COLUMNS = 1000
+MAX_CELLS = 10**8
+"""The most numbers in the matrices of one emission."""
 
 
 def as_numbers(data: Sequences) -> Floats:

@@ -91,6 +91,15 @@ def test_lags_stay_inside_a_sequence_and_stop_at_a_gap():
     assert not np.delete(scores, scored, axis=0).any()
 
 
+def test_a_vector_autoregression_marginalises_only_the_present_step():
+    emission, x = ZOO["vector autoregressive"], np.array([[1, 2], [0, 1], [np.nan, 3], [1, 1]])
+    scores = emission.logpdf(x)
+    for i, (intercept, (matrix,), cov) in enumerate(zip(*emission.params.values(), strict=True)):
+        whole = stats.multivariate_normal(intercept + matrix @ x[0], cov).logpdf(x[1])
+        part = stats.norm((intercept + matrix @ x[1])[1], cov[1, 1] ** 0.5).logpdf(3)
+        np.testing.assert_allclose(scores[:, i], [0, whole, part, 0])
+
+
 def test_a_sample_goes_on_from_earlier_observations():
     quiet = em.Independent([em.Gaussian([7], 1e-9), em.Autoregressive(1, [[0.5, 0.25]], 1e-9)])
     rng, states = np.random.default_rng(0), np.zeros((3, 2), int)
@@ -118,7 +127,7 @@ def test_draws_follow_the_distribution_function_and_the_moments(name):
             uniform = (below + rng.random(n) * (up_to - below))[emission._lags :]
             assert stats.kstest(uniform, "uniform").pvalue > 1e-4
             mean, variance = (np.atleast_1d(m[state])[column] for m in emission._moments())
-            assert np.isnan(mean) == (name in ("von mises", "autoregressive"))
+            assert np.isnan(mean) == (name == "von mises" or emission._lags > 0)
             if not np.isnan(mean):
                 drawn = x.reshape(n, -1)[:, column].astype(float)
                 assert drawn.mean() == pytest.approx(mean, abs=4 * np.sqrt(variance / n))

@@ -24,6 +24,8 @@ HELD = [
     ("mixture", em.GaussianMixture, {"std": 1, "weights": [[0.5, 0.5], [FREE, FREE]]}),
     ("autoregressive", em.Autoregressive, {"coefficients": [[FREE, 0], [0.1, FREE]]}),
     ("autoregressive", em.Autoregressive, {"intercept": [1, FREE], "coefficients": [[FREE] * 2]}),
+    ("autoregressive", em.Autoregressive, {"std": [FREE, 2], "coefficients": [[FREE] * 2]}),
+    ("vector autoregressive", em.Autoregressive, {"coefficients": [[[FREE, 0], [FREE, FREE]]]}),
     ("custom", Logistic, {"loc": [1, FREE]}),
 ]
 
@@ -61,7 +63,7 @@ def test_fixed_parameters_stay_and_the_others_are_best(name, emission_type, held
 
 
 def test_parameters_are_counted():
-    expected = [4, 6, 4, 6, 4, 2, 4, 4, 18, 12, 12, 10, 22, 8, 16, 4]
+    expected = [4, 6, 4, 6, 4, 2, 4, 4, 18, 12, 12, 10, 22, 8, 18, 16, 4]
     families = [prepared(e._own_family(), sample(e)[0])[0] for e in ZOO.values()]
     assert [f.n_params(e) for f, e in zip(families, ZOO.values(), strict=True)] == expected
 

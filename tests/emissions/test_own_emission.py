@@ -69,7 +69,8 @@ SOUND = [
 
 @pytest.mark.parametrize("emission", SOUND, ids=lambda emission: type(emission).__name__)
 def test_a_sound_emission_passes_and_is_recovered(emission):
-    em.check(emission._reordered(np.array([0])))
+    claims = em.check_emission(emission._reordered(np.array([0])))
+    assert ("the density has a total of 1" in claims) == (emission.n_columns == 1)
     x, weights = sample(emission, 3000)
     family, values = prepared(type(emission), x)
     found = settled(family, values, weights * (weights > 0.1))
@@ -111,7 +112,7 @@ def test_a_sound_emission_passes_and_is_recovered(emission):
 def test_the_checker_names_each_fault(base, method, faulty, message):
     emission = type("Faulty", (base,), {method: faulty})(*[2.0] * len(base.parameters))
     with pytest.raises(InputError, match=message):
-        em.check(emission)
+        em.check_emission(emission)
 
 
 def test_a_wrong_estimate_cannot_lower_the_likelihood():

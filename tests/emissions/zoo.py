@@ -53,6 +53,11 @@ ZOO = {
         WEIGHTS, [[[0, 0], [5, 5]], [[10, 0], [15, -6]]], cov=np.tile(COVS[0, :2, :2], (2, 2, 1, 1))
     ),
     "autoregressive": emissions.Autoregressive([0, 3], [[0.5, 0.2], [-0.4, 0.1]], [0.5, 1]),
+    "vector autoregressive": emissions.Autoregressive(
+        [[0, 1], [3, 0]],
+        [[[[0.5, 0.3], [-0.3, 0.5]]], [[[-0.2, 0], [0.6, 0.1]]]],
+        cov=COVS[:, :2, :2],
+    ),
     "independent": emissions.Independent(
         [
             emissions.Gamma([1, 5], 1),
