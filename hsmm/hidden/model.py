@@ -1,6 +1,7 @@
 """The hidden semi-Markov model."""
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +16,7 @@ from hsmm.chain.inference import Scores, Sweeper, known_states
 from hsmm.chain.sampling import sample_codes
 from hsmm.emissions.base import Emission
 from hsmm.errors import InputError
+from hsmm.hidden import hmmlearn_models
 from hsmm.hidden.forecast import Forecast
 from hsmm.hidden.segments import segment_table
 from hsmm.hidden.stream import Stream
@@ -63,6 +65,15 @@ class HSMM(Value):
                 "give its parameters one entry for each state"
             )
         self._set(chain=chain, emission=emission)
+
+    @classmethod
+    def from_hmmlearn(cls, hmm: Any, *, states: Iterable[Any] | None = None) -> Self:
+        """The same model as a Gaussian, mixture, Poisson or categorical HMM of hmmlearn.
+
+        Its sojourns are geometric. To free them, name another family:
+        `fit_hsmm(x, init=HSMM.from_hmmlearn(hmm), sojourn="negative-binomial")`.
+        """
+        return cls(hmmlearn_models.chain_of(hmm, states), hmmlearn_models.emission_of(hmm))
 
     def sample(self, n: int, *, rng: Seed = None) -> tuple[np.ndarray, np.ndarray]:
         """n random steps, as (observations, states)."""
