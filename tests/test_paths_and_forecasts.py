@@ -132,3 +132,14 @@ def test_segments_spell_out_the_best_path():
             assert row.probability == pytest.approx(stretch.mean())
             assert (row.first_index, row.last_index) == (stretch.index[0], stretch.index[-1])
     assert "first_index" not in model.segments(np.zeros(4), lengths=[2, 2])
+
+
+def test_an_autoregression_goes_on_from_its_last_observations():
+    chain = AugmentedChain([sojourns.Absorbing()], [[0]])
+    model = HSMM(chain, emissions.Autoregressive([1.0], [[0.5, 0.25]], 1e-9))
+    for forecast in (model.forecast([0, 4, 8], 2), fed(model, [0, 4, 8]).forecast(2)):
+        np.testing.assert_allclose(forecast.quantile(0.5, size=9), [6, 6], atol=1e-7)
+        with pytest.raises(InputError, match="no closed form"):
+            forecast.mean()
+    with pytest.raises(InputError, match="the last 2"):
+        model.forecast([1.0], 2).sample()

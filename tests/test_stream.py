@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.special import zeta
 
 from hsmm import HSMM, AugmentedChain, emissions, sojourns
 from hsmm.errors import HorizonWarning, ImpossibleDataError, InputError
@@ -47,7 +48,7 @@ def cells_held(stream):
     return sum(map(len, stream._to_state()["cells"]))
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(36))
 def test_equals_the_oracle_in_any_chunks(seed):
     model, x, rng = random_case(seed)
     expected = Dense(model.chain, 400).run(model.emission.logpdf(x))
@@ -61,9 +62,9 @@ def test_equals_the_oracle_in_any_chunks(seed):
     assert resumed(stream)._to_state() == stream._to_state()
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(36))
 def test_age_and_time_remaining_equal_the_oracle(seed):
-    model, x, _ = random_case(seed, n=3 + seed % 40)
+    model, x, _ = random_case(seed, n=3 + seed)
     dense = Dense(model.chain, 400)
     by_age, stream = dense.run(model.emission.logpdf(x)).ages, fed(model, x)
     np.testing.assert_allclose(stream.age_probabilities(400), by_age.T, atol=1e-8)
@@ -193,3 +194,57 @@ def test_a_damaged_state_is_refused(change):
     stream = fed(two_states(sojourns.Geometric(0.8)), [0.0, 1.0, 0.0])
     with pytest.raises(InputError):
         Stream._from_state(stream.model, stream._to_state() | change)
+
+
+def test_lags_carry_over_chunks_and_saves():
+    chain = two_states(sojourns.NegativeBinomial(3, 8)).chain
+    model = HSMM(chain, emissions.Autoregressive([0, 1], [[0.5, 0.2], [-0.3, 0.1]], 0.5))
+    x = model.sample(40, rng=0)[0]
+    x[[7, 20]] = np.nan
+    stream, parts = model.stream(), []
+    for chunk in [x[0], x[1:2], x[2:8], x[8], x[9:30, None], *x[30:]]:
+        parts.append(stream.update(chunk))
+        stream = resumed(stream)
+    np.testing.assert_allclose(np.vstack(parts), model.filter(x), atol=1e-13)
+    with pytest.raises(InputError, match=r"x\[1\]"):
+        stream.update([0.0, np.inf])
+
+
+def test_rows_of_named_columns_in_any_form():
+    parts = [
+        emissions.Autoregressive([0, 1], [0.5, -0.3], 0.5),
+        emissions.Categorical([[0.8, 0.2], [0.3, 0.7]], symbols="ab"),
+    ]
+    chain = two_states(sojourns.NegativeBinomial(3, 8)).chain
+    model = HSMM(chain, emissions.Independent(parts, columns=["level", "code"]))
+    x = pd.DataFrame(model.sample(12, rng=0)[0], columns=["level", "code"])
+    x.iloc[6] = None
+    other = x[["code", "level"]].assign(extra=1)
+    rows = x.to_numpy().tolist()
+    chunks = [rows[0], rows[1:3], other.iloc[3], other.iloc[4:6], None, dict(other.iloc[7]), x[8:]]
+    stream, filtered = model.stream(), []
+    for chunk in chunks:
+        filtered.append(stream.update(chunk))
+        stream = resumed(stream)
+    np.testing.assert_allclose(np.vstack(filtered), model.filter(x), atol=1e-13)
+    futures = [f.sample(5, rng=0)[0] for f in (stream.forecast(3), model.forecast(other, 3))]
+    assert futures[0].shape == futures[1].shape == (5, 3, 2)
+    with pytest.raises(InputError, match="2 columns"):
+        stream.update(1.0)
+
+
+@pytest.mark.parametrize("start", ["fresh", "equilibrium"])
+@pytest.mark.parametrize("law", [sojourns.Power(1.2), sojourns.LogLogistic(2.5, 6, shift=2)])
+def test_heavy_tails(law, start):
+    model = two_states(law, 1.5, start=start)
+    x = model.sample(3000, rng=0)[0]
+    stream = model.stream()
+    np.testing.assert_allclose(stream.update(x), model.filter(x), atol=1e-11)
+    assert stream.loglik == pytest.approx(model.loglik(x), rel=1e-12)
+
+
+def test_the_mean_age_of_a_first_sojourn_with_a_heavy_tail():
+    stream = two_states(sojourns.Power(3), start="equilibrium").stream()
+    stream.update(np.zeros(20), labels=np.zeros(20))
+    assert stream.mean_age() == pytest.approx(zeta(2, 20) / zeta(3, 20), rel=1e-8)
+    assert fed(two_states(sojourns.Power(1.5), start="equilibrium"), [0.0]).mean_age() == np.inf

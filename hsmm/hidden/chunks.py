@@ -1,5 +1,7 @@
 """One observation, or a few, of a single sequence."""
 
+import dataclasses
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -21,6 +23,10 @@ def read_chunk(name: str, x: Any, columns: int) -> tuple[Sequences, bool]:
                 "missing step"
             )
         return read_sequences(name, np.full((1, columns), np.nan)), True
+    if isinstance(x, Mapping):
+        from pandas import DataFrame
+
+        return read_sequences(name, DataFrame([x])), True
     data = read_sequences(name, x)
     if data.several:  # a stream is one sequence, so a nested list is a list of its rows
         if data.values.ndim > 1 or (np.diff(data.bounds) != columns).any():
@@ -33,6 +39,15 @@ def read_chunk(name: str, x: Any, columns: int) -> tuple[Sequences, bool]:
         row = x.to_frame().T if hasattr(x, "to_frame") else data.values[None]
         return read_sequences(name, row), True
     return data, False
+
+
+def in_own_order(data: Sequences, emission: Emission) -> Sequences:
+    """Data that `emission` has accepted, with just the columns that it reads, in its order."""
+    names = emission.params.get("columns")
+    if not names or not data.columns:
+        return data
+    values = data.values[:, [data.columns.index(name) for name in names]]
+    return dataclasses.replace(data, values=values, columns=names)
 
 
 def last_rows(values: np.ndarray, emission: Emission) -> np.ndarray:

@@ -16,7 +16,7 @@ from hsmm.chain.inference import Sweeper, known_states
 from hsmm.errors import InputError
 from hsmm.hidden import ages
 from hsmm.hidden.belief import Belief
-from hsmm.hidden.chunks import last_rows, read_chunk
+from hsmm.hidden.chunks import in_own_order, last_rows, read_chunk
 from hsmm.hidden.forecast import Forecast
 from hsmm.hidden.rows import Row, RowTables
 
@@ -69,8 +69,8 @@ class Stream:
         Parameters
         ----------
         x : observation, or array_like
-            None or NaN is a missing observation. Where a step has several columns, a flat row is
-            one observation.
+            None or NaN is a missing observation. Where a step has several columns, a flat row, a
+            Series or a dict is one observation.
         labels : label or array_like, optional
             The states known at these steps, with None or NaN at the others.
 
@@ -182,9 +182,11 @@ class Stream:
         """The scores of a chunk, and the observations that the next chunk will depend on."""
         emission, lags = self._model.emission, len(self._recent)
         values = emission._read(data)  # by itself first, so that an error names the right place
+        data = in_own_order(data, emission)
         if lags:
             before = self._recent.reshape(lags, *data.values.shape[1:])
-            rows = np.concatenate([before, data.values])
+            numeric = {before.dtype.kind, data.values.dtype.kind} <= set("biuf")
+            rows = np.concatenate([before, data.values], dtype=None if numeric else object)
             data = dataclasses.replace(data, values=rows, bounds=np.array([0, len(rows)]))
             values = emission._read(data)[lags:]
         return emission._scores(values), last_rows(data.values, emission)
