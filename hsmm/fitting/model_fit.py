@@ -1,13 +1,13 @@
 """The result of fitting a chain or a hidden model, and how it is shown."""
 
 from dataclasses import dataclass
+from html import escape
 from typing import TYPE_CHECKING, Any, TypeVar
 
-import numpy as np
-
-from hsmm._types import Floats
+from hsmm._types import Floats, Seed
 from hsmm.chain.augmented import AugmentedChain
 from hsmm.fitting.evidence import Observations
+from hsmm.fitting.model_tables import Table, model_tables, plural
 from hsmm.fitting.result import Fit
 from hsmm.fitting.space import ModelSpace
 from hsmm.hidden.model import HSMM
@@ -29,79 +29,74 @@ class ModelFit(Fit[Model]):
     _sojourns_seen: Floats
     """The observed or expected number of sojourns in each state."""
 
-    def summary(self) -> "pd.DataFrame":
-        import pandas as pd
+    def summary(
+        self,
+        *,
+        method: str | None = None,
+        level: float = 0.95,
+        n_resamples: int | None = None,
+        rng: Seed = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> "pd.DataFrame":
+        """The parameters by (state, name), with standard errors and confidence intervals.
 
-        values = parameters(self._hidden, self._space)
-        index = pd.MultiIndex.from_tuples(list(values), names=["state", "parameter"])
-        return pd.DataFrame({"estimate": list(values.values())}, index=index)
+        Parameters
+        ----------
+        method : {"information", "bootstrap", "sequence-bootstrap", "none"}, optional
+            The observed information; refits to data simulated from the model; refits to whole
+            sequences drawn with replacement; or estimates alone. By default it is the
+            information where that is quick, and otherwise `note` says what to ask for.
+        level : float
+            The confidence level of the intervals.
+        n_resamples : int, optional
+            The number of refits in a bootstrap; 499 by default.
+        rng, n_jobs, progress
+            For a bootstrap, as in `fit_hsmm`.
+
+        Returns
+        -------
+        DataFrame
+            `estimate`, `std_error`, `lower`, `upper` and `note`. A parameter that is fixed, is on
+            a boundary, is undetermined or was searched (T and the shift) has NaN, and a note.
+
+        Examples
+        --------
+        >>> from hsmm import fit_chain
+        >>> table = fit_chain(list("aaabbaaaabaaabbb" * 20), "geometric").summary()
+        >>> table.loc["a", "sojourn stay"][:4].astype(float).round(3).tolist()
+        [0.7, 0.032, 0.633, 0.759]
+        """
+        from hsmm.fitting.uncertainty import Uncertainty
+
+        return Uncertainty(self).summary(method, level, n_resamples, rng, n_jobs, progress)
+
+    def plot(self) -> Any:
+        """A matplotlib figure of the fit; see `hsmm.plot.model_fit`."""
+        import hsmm
+
+        return hsmm.plot.model_fit(self)
 
     def _title(self) -> str:
         kind = "Hidden semi-Markov model" if isinstance(self.model, HSMM) else "Semi-Markov chain"
         chain, count = self._hidden.chain, self._observations.data.count
         return (
-            f"{kind}: {_plural(chain.n_states, 'state')}, {chain.start} start, "
-            f"{_plural(int(self.n_obs), 'step')} in {_plural(count, 'sequence')}"
+            f"{kind}: {plural(chain.n_states, 'state')}, {chain.start} start, "
+            f"{plural(int(self.n_obs), 'step')} in {plural(count, 'sequence')}"
         )
 
     def _body(self) -> str:
-        chain = self._hidden.chain
-        names: list[str] = [str(label) for label in chain.states]
-        emission = self._hidden.emission._by_state()
+        return "\n\n".join(table.text() for table in self._tables())
+
+    def _repr_html_(self) -> str:
+        scores = repr(self).splitlines()[1]
         parts = [
-            _table(
-                {
-                    "state": names,
-                    "sojourns": [f"{n:.1f}".removesuffix(".0") for n in self._sojourns_seen],
-                    "mean stay": [f"{law.mean():.4g}" for law in chain.sojourns],
-                    "sd": [f"{law.std():.4g}" for law in chain.sojourns],
-                    "law": [repr(law) for law in chain.sojourns],
-                },
-                left=("state", "law"),
-            )
+            f"<p><b>{escape(self._title())}</b><br>{escape(scores)}</p>",
+            *(table.html() for table in self._tables()),
+            *(f"<p>Note: {escape(note)}</p>" for note in self.notes),
         ]
-        if emission:
-            columns = {name: [f"{v:.5g}" for v in values] for name, values in emission.items()}
-            heading = f"{type(self._hidden.emission).__name__} emission"
-            parts.append(f"{heading}\n{_table({'state': names, **columns})}")
-        for ages, jumps in self._space.bands_of(chain):
-            rows = np.vstack([jumps, chain.initial])
-            columns = {f"to {n}": [f"{p:.3f}" for p in rows[:, j]] for j, n in enumerate(names)}
-            heading = f"Jumps at {ages}" if ages else "Jumps"
-            parts.append(
-                f"{heading}\n{_table({'from': [*names, '(start)'], **columns}, ('from',))}"
-            )
-        return "\n\n".join(parts)
+        return f"<div>{''.join(parts)}</div>"
 
-
-def parameters(model: HSMM, space: ModelSpace) -> dict[tuple[Any, str], float]:
-    """Every number of a model, by (state, name)."""
-    chain, values = model.chain, {}
-    emission = model.emission._by_state()
-    for i, (state, law) in enumerate(zip(chain.states, chain.sojourns, strict=True)):
-        values[state, "mean duration"] = law.mean()
-        for name, value in law.params.items():
-            if np.ndim(value):
-                values |= {(state, f"sojourn {name}[{k}]"): v for k, v in enumerate(value, 1)}
-            else:
-                values[state, f"sojourn {name}"] = value
-        values |= {(state, f"emission {name}"): column[i] for name, column in emission.items()}
-        for ages, jumps in space.bands_of(chain):
-            for j in np.flatnonzero(space.allowed[:, i].any(axis=0)):
-                name = f"jump to {chain.states[j]}" + (f" at {ages}" if ages else "")
-                values[state, name] = jumps[i, j]
-        values[state, "initial"] = chain.initial[i]
-    return {key: float(value) for key, value in values.items()}
-
-
-def _plural(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
-def _table(columns: dict[str, list[str]], left: tuple[str, ...] = ("state",)) -> str:
-    padded = []
-    for name, cells in columns.items():
-        width = max(map(len, [name, *cells]))
-        pad = str.ljust if name in left else str.rjust
-        padded.append([pad(cell, width) for cell in [name, *cells]])
-    return "\n".join("  ".join(row).rstrip() for row in zip(*padded, strict=True))
+    def _tables(self) -> list[Table]:
+        model = self._hidden
+        return list(model_tables(model.chain, model.emission, self._space, self._sojourns_seen))
