@@ -23,6 +23,7 @@ NO_NUMBER = NEVER_A_LABEL | {"na", "n.a.", "none", "null", "nil", "missing", *".
 _FLAGS = {"true": True, "yes": True, "t": True, "y": True}
 _FLAGS |= {"false": False, "no": False, "f": False, "n": False}
 _PLACEHOLDERS = (-999.0, -9999.0, -99999.0)
+_NOT_PLAIN = re.compile(r"[^-+0-9.eE ]")
 _CONTROL = re.compile(r"[\x00-\x08\x0a-\x1f]")
 _FORMULA = re.compile(r"'*\s*[=+@-]")
 _FORMULA_ERROR = re.compile(r"#[A-Z/0]{3,}[!?]")
@@ -78,6 +79,21 @@ class Column:
         merged, texts = pd.factorize(np.array([_text(cell) for cell in spellings], dtype=object))
         return merged[codes], list(texts), list(spellings)
 
+    @cached_property
+    def _plain(self) -> Floats | None:
+        """The numbers of a column that has nothing to tidy or detect, five times as fast."""
+        if (self.dialect.decimal or self.usual_decimal()) != ".":
+            return None
+        present = ~pd.Index(self.raw, dtype=object).isin(["", "NA", "NaN", "nan"])
+        if _NOT_PLAIN.search("".join(self.raw[present])):
+            return None
+        values = np.full(len(self.raw), np.nan)
+        try:
+            values[present] = self.raw[present].astype(np.float64)
+        except ValueError:
+            return None
+        return None if np.isinf(values).any() or self.dialect.na else values
+
     @property
     def codes(self) -> Ints:
         """For each cell, its place in `texts`."""
@@ -107,7 +123,12 @@ class Column:
         return text.lower() in spellings or text in (self.dialect.na or ())
 
     def is_numeric(self) -> bool:
-        return all(self.is_missing(text) or is_number(text) for text in self.texts)
+        return self._plain is not None or all(
+            self.is_missing(text) or is_number(text) for text in self.texts
+        )
+
+    def is_empty(self) -> bool:
+        return all(self.is_missing(tidy(cell), NEVER_A_LABEL) for cell in self.raw)
 
     def has_numbers(self) -> bool:
         """Whether any cell holds a digit, or else all are missing."""
@@ -115,6 +136,11 @@ class Column:
 
     def numbers(self) -> Floats:
         """The cells as floats, with NaN for the missing ones."""
+        values = self._parsed() if self._plain is None else self._plain
+        self._report_strays(values)
+        return values
+
+    def _parsed(self) -> Floats:
         present = [text for text in self.texts if not self.is_missing(text)]
         point = self._decimal(present)
         fits, plain = _NUMBER[point].fullmatch, _PLAIN[point]
@@ -130,7 +156,6 @@ class Column:
             raise InputError(f"{self.about(cell)}; {remedy}")
         marks = [float(mark.translate(plain)) for mark in self.dialect.na or () if fits(mark)]
         values[np.isin(values, marks)] = np.nan
-        self._report_strays(values)
         return values
 
     def values(self) -> np.ndarray:
@@ -226,6 +251,8 @@ class Column:
 
     def _are_codes(self) -> bool:
         """Whether these are labels such as "01" and "1", which numbers would not tell apart."""
+        if self._plain is not None and (self._plain % 1 > 0).any():
+            return False
         digits = [text for text in self.texts if not self.is_missing(text)]
         return all(map(str.isdecimal, digits)) and len(set(map(float, digits))) < len(digits)
 

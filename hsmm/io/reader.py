@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hsmm.errors import InputError
-from hsmm.io.cells import NEVER_A_LABEL, Column
+from hsmm.io.cells import Column
 from hsmm.io.dialect import Dialect, as_list, doubt, key
 from hsmm.io.files import Source
 from hsmm.io.layouts import Steps, bout_steps, long_steps, wide_steps
@@ -175,7 +175,7 @@ def read_recording(source: Source, layout: Layout, dialect: Dialect) -> Recordin
     table = table.without_empty_rows(used if time is None and duration is None else None)
     columns = [table.column(j) for j in used]
     for column in columns:
-        if all(column.is_missing(text, NEVER_A_LABEL) for text in column.texts):
+        if column.is_empty():
             raise InputError(f"column {column.name!r} of {table.rows.source} has no values")
     if id is None:
         _report_unused_id(table, roles)

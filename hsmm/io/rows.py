@@ -75,7 +75,8 @@ def _text_rows(name: str, lines: list[str], names: Sequence[str], dialect: Diale
     declared = re.fullmatch(r'"?sep=(.)"?', lines[0], re.IGNORECASE)
     if declared:
         lines[0] = "#"
-    comments = {n: line for n, line in enumerate(lines, 1) if _COMMENT.match(line)}
+    marked = ((n, line) for n, line in enumerate(lines, 1) if "#" in line or "`" in line)
+    comments = {n: line for n, line in marked if _COMMENT.match(line)}
     numbers = [n for n in range(1, len(lines) + 1) if n not in comments]
     lines = [lines[n - 1] for n in numbers]
     filled = [n for n, line in zip(numbers, lines, strict=True) if line.strip()] or [0]

@@ -79,6 +79,13 @@ class Table:
             self.rows.guessed_encoding,
         )
 
+    def rows_of(self, texts: Sequence[str]) -> np.ndarray:
+        """Which rows are these texts."""
+        same = np.ones(len(self.cells), dtype=bool)
+        for j, text in enumerate(texts):
+            same[same] = [cell.strip() == text for cell in self.cells[same, j]]
+        return same
+
     def take(self, rows: np.ndarray) -> "Table":
         return replace(self, cells=self.cells[rows], lines=self.lines[rows])
 
@@ -98,7 +105,7 @@ class Table:
 
     def without_empty_rows(self, used: Sequence[int] | None = None) -> "Table":
         """Drop rows of empty cells, unless they can be steps at which `used` are all missing."""
-        empty = np.array([not "".join(row).strip() for row in self.cells.tolist()])
+        empty = self.rows_of([""] * len(self.names))
         if not empty.any():
             return self
         rest = self.take(~empty)
@@ -179,9 +186,7 @@ def _has_row_names(rows: Rows, body: list[Row], sizes: Ints, header: Row) -> boo
 
 def _repeated_header(table: Table) -> np.ndarray:
     """Files that were joined end to end have their header again."""
-    repeats = np.full(len(table.cells), any(table.names))
-    for j, name in enumerate(table.names):
-        repeats[repeats] = [tidy(cell) == name for cell in table.cells[repeats, j]]
+    repeats = table.rows_of(table.names) & any(table.names)
     if repeats.any():
         where = table.place(int(np.argmax(repeats)))
         if len(table.names) == 1:
