@@ -48,8 +48,6 @@ _FEW_STARTS = 2
 _SAME_OPTIMUM = 0.05
 # A ratio is needed to two decimals, not five.
 _MAX_ITER, _TOL = 300, 2e-3
-# Stopping at fewer resamples beyond the data would give very coarse p-values.
-_FEWEST_BEYOND = 5
 
 
 def hidden_markov_test(
@@ -125,7 +123,7 @@ def hidden_markov_test(
     )
     if tested.any():
         resampler = _Resampler(procedure, problem.observations, null.best.model)
-        enough = max(math.floor(alpha * count + 1e-9) + 1, _FEWEST_BEYOND) if stop_early else None
+        enough = math.floor(alpha * count + 1e-9) + 1 if stop_early else None
         found = bootstrap(
             observed, resampler, count, generator, jobs=jobs, progress=progress, enough=enough
         )

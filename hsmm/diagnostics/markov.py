@@ -177,12 +177,13 @@ def _method_notes(null: MarkovNull) -> list[str]:
     if isinstance(null, SharedChain):
         pooled = "the bootstrap takes all sequences to share one chain; if they differ, that alone "
         return [pooled + "looks like a falling hazard"] * bool(visits.piece[-1])
-    alone = np.bincount(visits.stratum)[visits.stratum] == 1
-    lost, ended = np.count_nonzero(alone & visits.ended), np.count_nonzero(visits.ended)
-    if visits.piece[-1] == 0 or lost < max(ended / 2, FEWEST_SOJOURNS):
+    ended = np.count_nonzero(visits.ended)
+    # Each state's total in each sequence is held fixed, which takes up one sojourn.
+    free = len(visits.state) - int(visits.stratum.max()) - 1
+    if visits.piece[-1] == 0 or ended - free < max(ended / 4, FEWEST_SOJOURNS):
         return []
     return [
-        f"{lost:,} of the {ended:,} sojourns that end are the only visit of their sequence to "
-        "that state, which tells this test nothing; if all sequences share one chain, use "
-        "method='bootstrap'"
+        f"the sequences are short: {ended:,} sojourns end, but only {free:,} return to a state, "
+        "and this test learns from returns alone; if all sequences share one chain, "
+        "method='bootstrap' has more power"
     ]
