@@ -198,9 +198,9 @@ def semi_markov():
 
 def on_durations():
     def censored(test, *arguments, **options):
-        return lambda data, rng: test(
-            data[0], *arguments, censored=data[1], rng=rng, **options
-        ).pvalue
+        return lambda data, rng: (
+            test(data[0], *arguments, censored=data[1], rng=rng, **options).pvalue
+        )
 
     geometric, peaked = sojourns.Geometric(0.8), sojourns.NegativeBinomial(2, 8)
     cases = {

@@ -16,7 +16,7 @@ from hsmm.kernels.markov_scores import DESTINATION_FEATURES, FEATURES
 SHARES = {"durations": (0.5, 0.12, 0.08), "destinations": (0.25, 0.05)}
 """The level's shares: a trend in the hazard, a bend, finer detail; a trend and a bend in jumps."""
 _FIRST_FEATURE_OF_BLOCK = (0, 1, 2)
-_SOJOURNS_FOR_FEATURE = np.array([FEWEST_SOJOURNS, 15, 30, 30, 30])
+_SOJOURNS_FOR_FEATURE = np.array([FEWEST_SOJOURNS, 15, 30, 30])
 
 
 class MarkovNull:

@@ -2,8 +2,8 @@
 
 In a stratum with constant hazard h, the score for a hazard that varies with age as r^(k - 1) is
 Σ_k r^(k - 1) (exits(k) - h · at risk(k)), which is linear in the features x = r^(duration - 1).
-With q = 1 - h the rates r are q, q², q^¼, q⁸ and 0: a trend, a bend, the oldest ages, the youngest,
-and age 1 alone. Features lie in [0, 1], so no one sojourn can carry a score.
+With q = 1 - h the rates r are q, q², q⁶ and 0: a trend, a bend, the youngest ages, and age 1 alone.
+None lies above q: its score would hang on the longest sojourn, and be far from normal.
 """
 
 import math
@@ -14,7 +14,7 @@ import numpy as np
 from hsmm._types import Floats, Ints
 from hsmm.kernels.compile import helper, inlined, kernel
 
-FEATURES = 5
+FEATURES = 4
 DESTINATION_FEATURES = 2
 """How many of the features are also set against the next state."""
 # The columns of a tally, after the features.
@@ -47,11 +47,10 @@ class Scores(NamedTuple):
 
 
 @inlined
-def _features(length: int, log_stay: float) -> tuple[float, float, float, float, float]:
-    root = math.exp(max((length - 1) * log_stay / 4, -15.0))  # the limit keeps denormals out
-    survival = (root * root) * (root * root)
+def _features(length: int, log_stay: float) -> tuple[float, float, float, float]:
+    survival = math.exp(max((length - 1) * log_stay, -50.0))  # the limit keeps denormals out
     square = survival * survival
-    return survival, square, root, (square * square) * (square * square), 1.0 * (length == 1)
+    return survival, square, square * square * square, 1.0 * (length == 1)
 
 
 @inlined
@@ -202,7 +201,7 @@ def add_composition_moments(
             for a in range(FEATURES):
                 single[a] += exactly * x[a]
                 for c in range(a + 1):
-                    split[a, c] = split[a, c] * rates[c] + x[a] + 1e-200
+                    split[a, c] = split[a, c] * rates[c] + x[a]
                     same[a, c] += exactly * x[a] * x[c]
                     pair[a, c] += exactly * ending * split[a, c]
             while k > band_ends[state, band]:
