@@ -1,5 +1,6 @@
 """What a command gives back, before any of it is written."""
 
+import codecs
 from argparse import Namespace
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -53,5 +54,7 @@ def of_table(table: pd.DataFrame, fields: dict[str, Any], args: Namespace) -> An
         if suffix in (".xlsx", ".xls", ".json", ".gz"):
             raise InputError(f"--out is written as CSV, so its name cannot end in {suffix}")
         content = to_csv(table, "\t" if suffix == ".tsv" else ",")
+        if not content.isascii():  # without the mark, Excel takes it for a legacy code page
+            content = codecs.BOM_UTF8 + content
         return Answer(f"Wrote {len(table):,} rows to {args.out}", fields, {args.out: content})
     return Answer("", fields | {"rows": table}) if args.json else Answer(to_csv(table), fields)

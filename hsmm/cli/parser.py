@@ -195,5 +195,6 @@ def _simulate(parser: Any) -> None:
 
 
 def _analyze(parser: Any) -> None:
+    _flag(parser, "--eigenvalues", "K", "how many to show (default 5)", type=_whole(1))
     ages = "the age past which an unbounded law is given a geometric tail"
     _flag(parser, "--max-age", "N", ages, type=_whole(1))

@@ -18,6 +18,4 @@ def to_csv(table: pd.DataFrame, delimiter: str = ",") -> bytes:
 def _as_text(column: pd.Series) -> Any:
     if column.dtype.kind in "biufmM":
         return column
-    return column.map(
-        {x: guarded(x) if isinstance(x, str) else str(x) for x in column.dropna().unique()}
-    )
+    return column.map(lambda x: guarded(x) if isinstance(x, str) else str(x), na_action="ignore")
