@@ -217,3 +217,16 @@ def test_the_progress_bar_is_on_standard_error_when_asked(capsys):
 def test_refusals(options, message):
     with pytest.raises(InputError, match=message):
         fit_hsmm(X, **options)
+
+
+def test_a_heavy_tail_in_equilibrium_starts_with_a_finite_mean():
+    fit = fit_hsmm(np.split(X, 8), init=TRUTH, sojourn="power", start="equilibrium")
+    assert all(law.mean() < np.inf for law in fit.model.chain.sojourns) and fit.converged
+
+
+def test_the_shift_of_a_geometric_law_is_found():
+    laws = [sojourns.Geometric(0.7, shift=5), sojourns.Geometric(0.8)]
+    x, _ = HSMM(AugmentedChain(laws, SWAP), emissions.Gaussian([0, 2], 1)).sample(4000, rng=5)
+    init = HSMM(AugmentedChain([sojourns.Geometric(0.9)] * 2, SWAP), emissions.Gaussian([0, 2], 1))
+    fit = fit_hsmm(x, init=init, sojourn=sojourns.Geometric.family(shift=range(10)))
+    assert [law.support()[0] for law in fit.model.chain.sojourns] == [6, 1]

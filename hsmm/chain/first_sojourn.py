@@ -12,6 +12,8 @@ from hsmm.sojourns.base import AgeTable, Sojourn
 
 def log_seen(law: Sojourn, table: AgeTable) -> tuple[Floats, Floats]:
     """log P(seen for exactly k steps) and log P(seen for at least k), at the ages of `table`."""
+    if law._absorbing:
+        return table.log_exit, table.log_survival
     log_residuals = np.log(law._residuals(table))
     exactly = table.log_survival - log_residuals[0]
     return exactly, exactly + log_residuals

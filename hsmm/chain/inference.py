@@ -240,7 +240,7 @@ def _chain_counts(
     by_age = flat[:, : math.prod(shape)].reshape(3, *shape)[:, :, -simd.SPARE - 1 :: -1]
     by_state = []
     for i, law in enumerate(chain.sojourns):
-        ages = max(tables.states["horizon"][i], 1 if law._absorbing else bands)
+        ages = max(tables.states["horizon"][i], bands if counts.starts[i] > 0 else 1)
         exits, censored, spans = by_age[:, i, :ages].copy()
         if counts.starts[i] > 0:
             seen = counts.elder_jumps[:, i].copy()

@@ -162,7 +162,7 @@ class Tables:
 
 def _reach(law: Sojourn, wanted: int, steps: int, bands: int) -> tuple[int, int]:
     """How far to tabulate `law`, and what lies past that."""
-    if law._absorbing:
+    if law._tail_start == 1 and law._absorbing:
         return 1, layout.TAIL
     if law._tail_start and law._tail_start <= max(wanted, bands):
         return max(law._tail_start, bands), layout.TAIL

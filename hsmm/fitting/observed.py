@@ -22,7 +22,7 @@ from hsmm.fitting.em import MAX_ITER, TOL, Climb
 from hsmm.fitting.evidence import Expectation, Observations
 from hsmm.fitting.model_fit import ModelFit
 from hsmm.fitting.restarts import Problem
-from hsmm.fitting.space import ModelSpace
+from hsmm.fitting.space import ModelSpace, in_equilibrium
 from hsmm.fitting.starts import markov_chain
 from hsmm.hidden.model import HSMM
 from hsmm.sojourns.counts import weighted_logs
@@ -129,7 +129,7 @@ def _from_counts(counts: ChainCounts, space: ModelSpace, guess: HSMM) -> Expecta
         guess.chain.states, space.sojourns, counts.sojourns, strict=True
     ):
         try:
-            laws.append(family.fit(ages))
+            laws.append(in_equilibrium(family.fit, ages, guess.chain.start))
         except ImpossibleDataError as error:
             raise ImpossibleDataError(f"state {state!r}: {error}") from None
     chain = space.chain_from(counts, laws, guess.chain)

@@ -72,7 +72,7 @@ class Request:
         assert self.init is not None
         space, chain = problem.space, self.init.chain
         jumps = self._jumps_of_init(space.band_starts) * space.allowed
-        laws = [f.adopt(law) for f, law in zip(space.sojourns, chain.sojourns, strict=True)]
+        laws = space.adopted(chain.sojourns, problem.start)
         chain = chain._replace(
             sojourns=laws, jumps=space.by_age(jumps), start=problem.start, states=problem.states
         )

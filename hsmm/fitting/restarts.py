@@ -22,7 +22,7 @@ from hsmm.errors import InputError
 from hsmm.fitting.em import Climb, Climber
 from hsmm.fitting.evidence import Evidence, Expectation, Observations
 from hsmm.fitting.remote import RemoteEvidence, RemoteObservations
-from hsmm.fitting.space import ModelSpace, reordered
+from hsmm.fitting.space import ModelSpace, in_equilibrium, reordered
 from hsmm.fitting.starts import orders, starting_model
 from hsmm.hidden.model import HSMM
 from hsmm.sojourns.geometric import Geometric
@@ -93,8 +93,7 @@ class Problem:
 
     def adopted(self, model: HSMM) -> HSMM:
         """The member of the space that is closest to `model`."""
-        pairs = zip(self.space.sojourns, model.chain.sojourns, strict=True)
-        laws = [family.adopt(law) for family, law in pairs]
+        laws = self.space.adopted(model.chain.sojourns, self.start)
         return HSMM(model.chain._replace(sojourns=laws), model.emission)
 
     def from_markov(self, model: HSMM) -> Climb:
@@ -115,7 +114,9 @@ class Problem:
         best, best_loglik = step.model, math.nan
         for ignored in (0.5, 0.01, 0.0):
             laws = [
-                family.approximate(counts, ignored) if counts.total > 1e-6 else family.adopt(law)
+                in_equilibrium(partial(family.approximate, ignored=ignored), counts, self.start)
+                if counts.total > 1e-6
+                else family.adopt(law)
                 for family, counts, law in zip(
                     self.space.sojourns, step.counts.sojourns, chain.sojourns, strict=True
                 )

@@ -2,8 +2,10 @@
 
 import dataclasses
 import itertools
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -15,6 +17,7 @@ from hsmm.emissions.base import EmissionFamily
 from hsmm.fitting.evidence import Expectation
 from hsmm.hidden.model import HSMM
 from hsmm.sojourns.base import Sojourn
+from hsmm.sojourns.counts import AgeCounts
 from hsmm.sojourns.family import Family
 
 
@@ -69,13 +72,22 @@ class ModelSpace:
         """The M-step."""
         chain = step.model.chain
         laws = [
-            family.improve(counts, law)
+            in_equilibrium(partial(family.improve, law=law), counts, chain.start)
             for family, counts, law in zip(
                 self.sojourns, step.counts.sojourns, chain.sojourns, strict=True
             )
         ]
         emission = self.emission.improve(step.model.emission, step.summaries)
         return HSMM(self.chain_from(step.counts, laws, chain), emission)
+
+    def adopted(self, laws: Sequence[Sojourn], start: str) -> list[Sojourn]:
+        """The member of each state's family that is closest to its law."""
+        members = [family.adopt(law) for family, law in zip(self.sojourns, laws, strict=True)]
+        for i, (family, law) in enumerate(zip(self.sojourns, laws, strict=True)):
+            if not _suits(members[i], start):
+                counts = AgeCounts.expected_of(law, law._reach(-15.0, 10**5) + 1)
+                members[i] = in_equilibrium(partial(family.approximate, ignored=0.0), counts, start)
+        return members
 
     def chain_from(
         self, counts: ChainCounts, laws: Sequence[Sojourn], like: AugmentedChain
@@ -136,6 +148,19 @@ def _normalised(counts: Floats, otherwise: Floats) -> Floats:
     """Rows scaled to sum to 1. A row with no counts keeps its old values."""
     totals = counts.sum(axis=-1, keepdims=True)
     return np.divide(counts, totals, out=otherwise.copy(), where=totals > 0)
+
+
+def _suits(law: Sojourn, start: str) -> bool:
+    return start == "fresh" or law._absorbing or law.mean() < math.inf
+
+
+def in_equilibrium(fit: Callable[[AgeCounts], Sojourn], counts: AgeCounts, start: str) -> Sojourn:
+    """`fit(counts)`, held to the finite mean that an equilibrium start needs of every state."""
+    law = fit(counts)
+    if counts.starts > 0 or _suits(law, start):
+        return law
+    # The least trace of a start in this state makes an infinite mean impossible.
+    return fit(dataclasses.replace(counts, starts=1e-9))
 
 
 def with_law(model: HSMM, state: int, law: Sojourn) -> HSMM:

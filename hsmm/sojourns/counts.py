@@ -121,6 +121,8 @@ class AgeCounts:
 
     def clipped(self, shortest: int, longest: int) -> Self:
         """The counts with each duration moved into [shortest, longest], to try another support."""
+        if self.tail_stays > 0:
+            return self._unrolled().clipped(shortest, longest)
         ages = np.arange(len(self))
         n = max(min(len(self), longest), shortest)
 
@@ -130,6 +132,16 @@ class AgeCounts:
 
         exits, censored = moved(self.exits, shortest), moved(self.censored, 1)
         return type(self)(exits, censored, self.starts, moved(self.spans, 1)).tight()
+
+    def _unrolled(self) -> Self:
+        """The pooled tail spread over its ages again, as its own geometric law would have it."""
+        stay = self.tail_stays / (self.tail_stays + self.exits[-1] + self.censored[-1])
+        ages = int(min(30 / max(1 - stay, 1e-9), 10**5))
+        shares = (1 - stay) * stay ** np.arange(ages)
+        exits, censored = (
+            np.append(own[:-1], own[-1] * shares) for own in (self.exits, self.censored)
+        )
+        return type(self)(exits, censored, self.starts, self.spans)
 
     def bulk(self, ignored: float) -> tuple[int, int]:
         """The range of durations that leaves out at most `ignored` sojourns at either end."""

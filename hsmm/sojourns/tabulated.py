@@ -12,6 +12,7 @@ from hsmm import _checks
 from hsmm._optimise import LIMIT
 from hsmm._types import Floats, Ints
 from hsmm.errors import InputError
+from hsmm.kernels.length_bias import fit_table
 from hsmm.sojourns.ages import COMPLEMENT_ROUNDING, log_stay_exit
 from hsmm.sojourns.base import Sojourn
 from hsmm.sojourns.counts import AgeCounts
@@ -206,39 +207,11 @@ class _TabulatedFamily(Family):
 
 def _undo_length_bias(counts: AgeCounts, law: Tabulated, n: int) -> Tabulated:
     """The best table when sojourns were under way at the start, which has no closed form."""
-    from scipy.optimize import minimize
-
-    shift = law._shift
-    ages = shift + n
-    stays, exits = pooled(counts.stays, ages), pooled(counts.exits, ages)
-    # The last age of a bounded law is no parameter.
-    free = n if law._tail else n - 1
-    weights = pooled(counts.spans, ages)
-    weights[0] -= counts.starts
-
-    def build(logits: Floats) -> Tabulated:
-        odds = np.append(logits, np.full(n - free, -np.inf))
-        return Tabulated._from_odds(special.expit(odds), special.expit(-odds), law._tail, shift)
-
-    def cost(logits: Floats) -> tuple[float, Floats]:
-        trial = build(logits)
-        table = trial._table(ages)
-        stay, leave = np.exp(table.log_stay), np.exp(table.log_exit)
-        residual = trial._residuals(table)
-        # pull[k] = Σ_{j ≤ k} weights[j] P(reach k | reached j) / residual[j]
-        pull = weights / residual
-        for k in range(1, ages):
-            pull[k] += pull[k - 1] * stay[k - 1]
-        in_log_stay = pull * (residual - 1)
-        if law._tail:
-            in_log_stay[-1] *= residual[-1]
-        gradient = (stays + in_log_stay) * leave - exits * stay
-        return -counts.loglik(trial), -gradient[shift : shift + free]
-
-    if free == 0:
-        return build(np.zeros(0))
-    log_stay, log_exit = law._log_stay_exit(np.arange(1, free + 1))
-    start = np.clip(log_stay - log_exit, -LIMIT, LIMIT)
-    options = {"ftol": 1e-14, "gtol": 1e-8, "maxiter": 2000}
-    bounds = [(-LIMIT, LIMIT)] * free
-    return build(minimize(cost, start, jac=True, bounds=bounds, options=options).x)
+    shift, ages = law._shift, law._shift + n
+    stays, exits, spans = (
+        pooled(each, ages) for each in (counts.stays, counts.exits, counts.spans)
+    )
+    table = law._table(ages)
+    stay, leave = np.exp(table.log_stay), np.exp(table.log_exit)
+    fit_table(stays, exits, float(counts.starts), spans, shift, stay, leave, law._tail)
+    return Tabulated._from_odds(stay[shift:], leave[shift:], law._tail, shift)
