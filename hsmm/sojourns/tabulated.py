@@ -12,7 +12,7 @@ from hsmm import _checks
 from hsmm._optimise import LIMIT
 from hsmm._types import Floats, Ints
 from hsmm.errors import InputError
-from hsmm.kernels.length_bias import fit_table
+from hsmm.kernels.table_fit import fit_table
 from hsmm.sojourns.ages import COMPLEMENT_ROUNDING, log_stay_exit
 from hsmm.sojourns.base import Sojourn
 from hsmm.sojourns.counts import AgeCounts
