@@ -70,6 +70,13 @@ def read_sample(
     return Sample(*columns, step)
 
 
+def checked_level(level: float) -> float:
+    """A confidence level."""
+    if not 0 < _checks.number("level", level) < 1:
+        raise InputError(f"level must lie between 0 and 1, as 0.95 does; got {level}")
+    return float(level)
+
+
 def _binned(values: Floats, step: float, *, single: bool) -> Floats:
     """k for values in ((k - 1) step, k step]. Rounding must not push 2.1 / 0.3 into bin 8."""
     with np.errstate(over="ignore"):

@@ -6,6 +6,7 @@ held in logarithms, and 1 - ρ is computed beside ρ, so that neither end loses 
 
 import math
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -89,9 +90,9 @@ class AgeLaw(Value):
         """Whether the pmf is known to be log-concave at all ages, which saves computing it."""
         return False
 
-    @property
+    @cached_property
     def _absorbing(self) -> bool:
-        return self._tail_start is not None and self._shortest() == math.inf
+        return self._tail_index == 0 and self._shortest() == math.inf if self._tail_start else False
 
     def _shortest(self) -> float:
         """The first age with an exit; inf if there is none."""
@@ -102,8 +103,18 @@ class AgeLaw(Value):
 
     def _table(self, n: int) -> AgeTable:
         """The law at ages 1 … n."""
-        _checks.integer(f"the number of ages needed of {self!r}", n, 1, _checks.MAX_TABLE)
-        log_stay, log_exit = self._at(np.arange(1, n + 1))
+        if not 1 <= n <= _checks.MAX_TABLE:
+            _checks.integer(f"the number of ages needed of {self!r}", n, 1, _checks.MAX_TABLE)
+        before = min(self._shift, n)
+        own = min(n - before, self._last_age or n)
+        if own == n:
+            log_stay, log_exit = self._log_stay_exit(np.arange(1, n + 1))
+        else:
+            log_stay, log_exit = np.zeros(n), np.zeros(n)
+            log_exit[:before] = log_stay[before + own :] = -np.inf
+            if own:
+                inside = slice(before, before + own)
+                log_stay[inside], log_exit[inside] = self._log_stay_exit(np.arange(1, own + 1))
         log_survival = np.zeros(n)
         np.cumsum(log_stay[:-1], out=log_survival[1:])
         return AgeTable(log_stay, log_exit, log_survival)

@@ -22,6 +22,8 @@ class Family(Value):
     """
 
     default_shifts: ClassVar[range] = range(1)
+    never_worse: ClassVar[bool] = False
+    """Whether `fit_at` always scores at least as well as its start, which saves checking."""
     penalised: ClassVar[bool] = False
     """Whether a fit gives up some likelihood for smoothness."""
     law_type: type[Sojourn]
@@ -72,6 +74,10 @@ class Family(Value):
         """The most ages after the shift that any member allows."""
         return 2**62
 
+    def penalty_matrix(self, law: Any, counts: AgeCounts) -> Floats | float:
+        """What a penalised fit adds to the information on the continuous parameters."""
+        return 0.0
+
     def remarks(self, law: Any, counts: AgeCounts) -> list[str]:
         """What a user should know about the fitted `law`, such as an optimum on a boundary."""
         return []
@@ -98,7 +104,7 @@ class Family(Value):
         if counts.total == 0:
             return law
         better = self.fit_at(counts, law._shift, law)
-        return better if counts.loglik(better) >= counts.loglik(law) else law
+        return better if self.never_worse or counts.loglik(better) >= counts.loglik(law) else law
 
     def refit(self, counts: AgeCounts, law: Sojourn) -> Sojourn:
         """Like `fit`, but climbing from `law`: the quick way to fit a resample."""

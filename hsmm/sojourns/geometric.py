@@ -70,9 +70,19 @@ class Geometric(Parametric):
         return [{"stay": 1 - 1 / max(mean - shift, 1.1)}]
 
     def _log_stay_exit(self, ages: Ints) -> tuple[Floats, Floats]:
-        return log_stay_exit(
-            np.full(len(ages), self._values["stay"]), np.full(len(ages), self._leave)
-        )
+        log_stay, log_exit = self._logs
+        return np.full(len(ages), log_stay), np.full(len(ages), log_exit)
+
+    @property
+    def _logs(self) -> tuple[float, float]:
+        stay, leave = self._values["stay"], self._leave
+        if leave < 0.5:
+            return math.log1p(-leave), math.log(leave) if leave else -math.inf
+        return math.log(stay) if stay else -math.inf, math.log1p(-stay)
+
+    @property
+    def _tail_rate(self) -> float:
+        return -self._logs[0]
 
     def _slopes(self, names: Names, ages: np.ndarray) -> Slopes:
         return Slopes.of_stay(self, ages, np.ones((len(ages), 1)), lambda _: np.zeros((1, 1)))
@@ -86,6 +96,8 @@ class Geometric(Parametric):
 
 
 class _GeometricFamily(ParametricFamily):
+    never_worse = True
+
     def fit_at(self, counts: AgeCounts, shift: int, start: Sojourn | None) -> Sojourn:
         if self.fixed or (counts.starts > 0 and shift > 0):
             return super().fit_at(counts, shift, start)

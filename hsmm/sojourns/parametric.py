@@ -155,8 +155,12 @@ class ParametricFamily(Family):
             return -math.inf
 
     def remarks(self, law: Sojourn, counts: AgeCounts) -> list[str]:
-        """Names each parameter that could go to the end of its interval at no cost."""
-        vector, best, remarks = self.encode(law), counts.loglik(law), []
+        ends = self.at_boundary(law, counts)
+        return [f"{name} is at its boundary, {end:g}" for name, end in ends.items()]
+
+    def at_boundary(self, law: Sojourn, counts: AgeCounts) -> dict[str, float]:
+        """Each parameter that could go to an end of its interval at no cost, with that end."""
+        vector, best, ends = self.encode(law), counts.loglik(law), {}
         for place, (name, bounds) in enumerate(self.free_bounds(law._shift).items()):
             for end, direction in zip(bounds, (-1, 1), strict=True):
                 moved = vector.copy()
@@ -164,8 +168,8 @@ class ParametricFamily(Family):
                 if direction * vector[place] > 5 and (
                     self._score(counts.loglik, moved, law._shift) > best - 1e-4
                 ):
-                    remarks.append(f"{name} is at its boundary, {end:g}")
-        return remarks
+                    ends[name] = end
+        return ends
 
     def _admits(self, shift: int) -> bool:
         """Whether the constraints leave any law with this shift, as bounds may depend on it."""

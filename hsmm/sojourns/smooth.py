@@ -103,10 +103,11 @@ class Smooth(Regression):
 
 
 class Spline(NamedTuple):
-    """A fitted law, and the posterior covariance of its coefficients."""
+    """A fitted law, the posterior covariance of its coefficients, and its penalty's weight."""
 
     law: Smooth
     covariance: Floats
+    penalty: float
 
 
 class SmoothFamily(Family):
@@ -149,7 +150,13 @@ class SmoothFamily(Family):
         return self._moved(start, point)
 
     def refit(self, counts: AgeCounts, law: Sojourn) -> Sojourn:
-        return self.fit(counts)
+        assert isinstance(law, Smooth)
+        # On the same knots, so that the coefficients mean the same.
+        return self._smoothed(counts, law).law if len(self.shifts) == 1 else self.fit(counts)
+
+    def penalty_matrix(self, law: Smooth, counts: AgeCounts) -> Floats:
+        bends = np.diff(np.eye(self.size), 2, axis=0)
+        return self._smoothed(counts, law).penalty * bends.T @ bends
 
     def other_supports(self, counts: AgeCounts, law: Sojourn) -> Iterator[Iterator[Sojourn]]:
         assert isinstance(law, Smooth)
@@ -176,7 +183,7 @@ class SmoothFamily(Family):
         _, point, information, weights = max(fits, key=lambda fit: fit[0])
         covariance = np.linalg.inv(information)
         df = round(min(max(self.size - float(np.diag(covariance) @ weights), 0.0), self.size), 2)
-        return Spline(self._moved(like, point, df=df), axes @ covariance @ axes.T)
+        return Spline(self._moved(like, point, df=df), axes @ covariance @ axes.T, weights[-1])
 
     def _objective(self, counts: AgeCounts, like: Smooth) -> Objective:
         rows = like._basis(np.arange(1, like._constant_from + 1)) @ _axes(self.size)

@@ -47,12 +47,10 @@ class Tabulated(Sojourn):
     def __init__(self, stay: ArrayLike, *, tail: bool = False, shift: int = 0) -> None:
         values = _checks.floats("stay", stay, 1)
         _checks.require("stay", values, (values >= 0) & (values <= 1), "ρ must lie in [0, 1]")
-        if not isinstance(tail, bool | np.bool_):
-            raise InputError(f"tail must be True or False, got {tail!r}")
         self._fill(values, 1 - values, tail, shift)
 
     def _fill(self, stay: Floats, leave: Floats, tail: bool, shift: int) -> None:
-        self._set(_stay=stay, _leave=leave, _tail=bool(tail))
+        self._set(_stay=stay, _leave=leave, _tail=_checked_tail(tail))
         self._set(_shift=_checks.integer("shift", shift, 0, _checks.MAX_AGE))
         if (ends := np.flatnonzero(stay == 0)).size:
             self._set(_last_age=int(ends[0]) + 1)
@@ -141,6 +139,7 @@ class Tabulated(Sojourn):
 
 
 class _TabulatedFamily(Family):
+    never_worse = True
     tail: bool
     length: int | None
 
@@ -151,7 +150,7 @@ class _TabulatedFamily(Family):
             raise InputError("a table needs no searched shift: its leading ρ come out as 1")
         if length is not None:
             length = _checks.integer("T", length, 1, _checks.MAX_TABLE)
-        self._set(tail=bool(self.constraints.get("tail", False)), length=length)
+        self._set(tail=_checked_tail(self.constraints.get("tail", False)), length=length)
 
     def widest(self) -> int:
         return super().widest() if self.tail or not self.length else self.length
@@ -203,6 +202,12 @@ class _TabulatedFamily(Family):
         if self.tail:  # the tail gets the longest tenth of the sojourns
             return max(counts.bulk(counts.total / 10)[1] - shift, 1)
         return max(len(counts) - shift, 1)
+
+
+def _checked_tail(tail: Any) -> bool:
+    if not isinstance(tail, bool | np.bool_):
+        raise InputError(f"tail must be True or False, got {tail!r}")
+    return bool(tail)
 
 
 def _undo_length_bias(counts: AgeCounts, law: Tabulated, n: int) -> Tabulated:
