@@ -78,7 +78,7 @@ def forgetting(
     >>> law = sojourns.Tabulated.from_pmf([0, 0, 0, 0.25, 0.5, 0.25])
     >>> figures = AugmentedChain([law, law], [[0, 1], [1, 0]]).forgetting()
     >>> round(figures.period, 1), round(figures.relaxation_time), figures.markov.period
-    (10.0, 50, None)
+    (10.0, 51, None)
     """
     visits = Visits.of(chain)
     endless = [not law._absorbing for law in chain.sojourns] & (visits.means == math.inf)
@@ -126,7 +126,7 @@ def _oscillation(
     chain: "AugmentedChain", max_age: int | None, found: Spectrum
 ) -> tuple[float | None, float | None]:
     """The period and the damping."""
-    if found.settled and not _turning(found.roots)[-1]:
+    if not _turning(found.roots)[-1]:
         found = at_long_horizon(chain, max_age, _down_to_oscillation)
     value = complex(found.roots.values[-1])
     if not (found.settled and _turning(found.roots)[-1]):

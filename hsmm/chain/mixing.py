@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 _MAX_WORK = 2e11
 """Cells times steps: about a minute."""
 _SMALLEST_EPS = 1e-12
+_UNNOTICED = 0.02
 
 
 class TooSlowError(InputError):
@@ -71,8 +72,8 @@ def mixing_time(chain: "AugmentedChain", eps: float = 0.25, *, max_age: int | No
     """The fewest steps after which `total_variation` is at most `eps` from every start.
 
     It is `inf` for a chain that never forgets: one that is periodic, has several closed classes,
-    or has a recurrent state with an infinite mean. A `HorizonWarning` says when it changes on
-    doubling `max_age`.
+    or has a recurrent state with an infinite mean. A `HorizonWarning` says when doubling
+    `max_age` changes it by more than 2%.
 
     Examples
     --------
@@ -89,7 +90,7 @@ def checked_mixing_time(chain: "AugmentedChain", eps: float, max_age: int | None
     steps = _mixing_time(chain, levels, eps)
     if levels.cut.any():
         longer = _mixing_time(chain, tabulate(chain, 2 * levels.ages), eps)
-        if longer != steps:
+        if not math.isclose(longer, steps, rel_tol=_UNNOTICED):
             warnings.warn(
                 f"the mixing time depends on max_age: {steps:,} steps at {levels.ages:,}, and "
                 f"{longer:,} at twice that. Raise max_age; with a heavy tail it grows without "

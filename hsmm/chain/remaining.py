@@ -2,7 +2,9 @@
 
 from typing import TYPE_CHECKING, Any
 
-from hsmm._types import Floats, Ints
+import numpy as np
+
+from hsmm._types import Floats
 from hsmm.chain.origin import checked_position
 from hsmm.sojourns.base import Sojourn
 
@@ -18,18 +20,39 @@ class Remaining(Sojourn):
 
     def __init__(self, law: Sojourn, age: int) -> None:
         self._set(_law=law, _age=age, _shift=max(law._shift - age + 1, 0))
-        passed = age - 1 + self._shift
-        if law._longest:
-            self._set(_last_age=law._longest - passed)
-        if law._tail_start:
-            self._set(_constant_from=max(law._tail_start - passed, 1))
+        if law._last_age:
+            self._set(_last_age=law._last_age - self._skipped)
+        if law._constant_from:
+            self._set(_constant_from=max(law._constant_from - self._skipped, 1))
 
     @property
     def params(self) -> dict[str, Any]:
         return {"law": self._law, "age": self._age}
 
-    def _log_stay_exit(self, ages: Ints) -> tuple[Floats, Floats]:
-        return self._law._at(ages + (self._shift + self._age - 1))
+    @property
+    def _skipped(self) -> int:
+        """How many of the law's own ages, after its shift, have passed."""
+        return max(self._age - 1 - self._law._shift, 0)
+
+    def _log_stay_exit(self, ages: np.ndarray) -> tuple[Floats, Floats]:
+        return self._law._log_stay_exit(ages + self._skipped)
+
+    def _log_survival(self, ages: np.ndarray) -> Floats:
+        logs = self._law._log_survival(np.append(ages, 1) + self._skipped)
+        return logs[:-1] - logs[-1]
+
+    @property
+    def _smooth_from(self) -> int | None:
+        first = self._law._smooth_from
+        return first and max(first - self._age + 1, self._shift + 1)
+
+    @property
+    def _tail_rate(self) -> float:
+        return self._law._tail_rate
+
+    @property
+    def _tail_index(self) -> float:
+        return self._law._tail_index
 
     def _mean_residual(self, age: int) -> float:
         return self._law._mean_residual(age + self._age - 1)

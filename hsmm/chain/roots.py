@@ -147,9 +147,8 @@ def _iterate(
         errors[moving[resting]] = (np.abs(values[moving]) * np.minimum(relative, 1.0))[resting]
         if sweep >= _PATIENCE:  # those among the doubtful roots cannot be vouched for anyway
             moduli = np.abs(values)
-            lost = moduli[moving] < moduli[
-                (errors < np.inf) & (errors > ILL_CONDITIONED * moduli)
-            ].max(initial=0)
+            swamped = moduli[Roots(values, errors).doubtful & (errors < np.inf)].max(initial=0)
+            lost = moduli[moving] < swamped
             errors[moving[lost]], resting = moduli[moving[lost]], resting | lost
         moving, slopes = moving[~resting], at.slope[~resting]
         if moving.size == 0:
@@ -175,11 +174,9 @@ def _mirrored(roots: Roots) -> Roots:
     values, errors, free = roots.values.copy(), roots.errors.copy(), np.ones(len(folded), bool)
     while (left := np.flatnonzero(free)).size:
         gaps, nearest = KDTree(folded[left]).query(folded[left], k=2)
-        others = left[
-            np.where(
-                nearest[:, 0] == np.arange(len(left)), nearest[:, 1] % len(left), nearest[:, 0]
-            )
-        ]
+        # Equal points come in any order, and a lone point has the index len(left) for a neighbour.
+        first, second = left[nearest % len(left)].T
+        others = np.where(first == left, second, first)
         # A multiple real root scatters its points by about their errors.
         blur = np.minimum(100 * errors[left], ILL_CONDITIONED * np.abs(values[left]))
         real = folded[left, 1] <= np.maximum(gaps[:, 1], blur + 1e-13 * np.abs(values[left]))

@@ -37,18 +37,26 @@ class Spectrum(NamedTuple):
 
     @property
     def settled(self) -> bool:
-        """Whether a longer horizon would give the same."""
+        """Whether the last eigenvalue would stay in place at a longer horizon."""
         return bool(self.log_exposure.max() < _LOG_UNNOTICED)
 
     def warn(self, chain: "AugmentedChain") -> None:
         """Voice any doubt to the caller of a public method."""
-        moduli = np.abs(self.roots.values)
-        if not self.settled:
+        moduli, levels = np.abs(self.roots.values), self.levels
+        # A tail that fades more slowly than an eigenvalue adds larger ones as the horizon grows.
+        limits = np.exp([-law._tail_rate for law in chain.sojourns])
+        slow = levels.cut & (np.maximum(levels.stay[:, -1], limits) > moduli[-1] * (1 - 1e-9))
+        exposed = (slow & (moduli[-1] < 1)) | (self.log_exposure >= _LOG_UNNOTICED)
+        if exposed.any():
+            i = max(np.flatnonzero(exposed), key=lambda i: (limits[i], self.log_exposure[i]))
+            remedy = (
+                "its tail is heavy, so the true spectral gap is zero"
+                if limits[i] == 1
+                else "compare with a larger max_age"
+            )
             warnings.warn(
-                f"the eigenvalue of modulus {moduli[-1]:.6g} depends on max_age, here "
-                f"{self.levels.ages:,}: the tail of state "
-                f"{chain.states[self.log_exposure.argmax()]!r} fades no faster than it does. "
-                "Compare with a larger max_age; with a heavy tail the true spectral gap is zero",
+                f"the eigenvalues down to modulus {moduli[-1]:.6g} depend on max_age, here "
+                f"{levels.ages:,}, because state {chain.states[i]!r} may last longer; {remedy}",
                 HorizonWarning,
                 stacklevel=3,
             )
@@ -137,8 +145,10 @@ def at_long_horizon(
         levels = tabulate(chain, 2 * best.levels.ages)
         longer = Spectrum(levels, find(levels))
         # The roots that a horizon adds lie on a ring, which may shrink and uncover true ones.
-        shrinks = abs(longer.roots.values[-1]) < abs(best.roots.values[-1])
-        if not shrinks and longer.log_exposure.max() > best.log_exposure.max() - 1:
+        before, after = abs(best.roots.values[-1]), abs(longer.roots.values[-1])
+        creeps = 1 - after < 0.8 * (1 - before)
+        settles = longer.log_exposure.max() < best.log_exposure.max() - 1
+        if after >= before and (creeps or not settles):
             break
         best = longer
     return best
