@@ -208,6 +208,8 @@ def test_lags_carry_over_chunks_and_saves():
     np.testing.assert_allclose(np.vstack(parts), model.filter(x), atol=1e-13)
     with pytest.raises(InputError, match=r"x\[1\]"):
         stream.update([0.0, np.inf])
+    with pytest.raises(InputError, match=r"recent\[0\]"):
+        Stream._from_state(model, stream._to_state() | {"recent": [{"x": 1}, 1.0]})
 
 
 def test_rows_of_named_columns_in_any_form():

@@ -79,7 +79,7 @@ class ModelFit(Fit[Model]):
 
     def _title(self) -> str:
         kind = "Hidden semi-Markov model" if isinstance(self.model, HSMM) else "Semi-Markov chain"
-        chain, count = self._hidden.chain, self._observations.data.count
+        chain, count = self._hidden.chain, self._observations.count
         return (
             f"{kind}: {plural(chain.n_states, 'state')}, {chain.start} start, "
             f"{plural(int(self.n_obs), 'step')} in {plural(count, 'sequence')}"

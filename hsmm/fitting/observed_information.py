@@ -126,9 +126,11 @@ def _furthest(rise: Callable[[float], float], end: float) -> float:
     def still_rising(t: float) -> bool:
         return 0 < rise(t * (1 - 1e-7)) < rise(t)
 
-    if still_rising(end):
-        return rise(end)
-    low, high = 0.0, end
+    low, high = 0.0, end / 2  # by the end it may have folded twice
+    if still_rising(high):
+        low, high = high, end
+        if still_rising(end):
+            return rise(end)
     for _ in range(24):
         middle = (low + high) / 2
         low, high = (middle, high) if still_rising(middle) else (low, middle)

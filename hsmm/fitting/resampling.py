@@ -7,7 +7,6 @@ import numpy as np
 from hsmm.chain.sampling import sample_codes
 from hsmm.fitting.evidence import Observations
 from hsmm.fitting.observed import StateItself
-from hsmm.hidden.chunks import in_own_order
 from hsmm.hidden.model import HSMM
 
 
@@ -20,7 +19,7 @@ def simulated(observations: Observations, model: HSMM, rng: np.random.Generator)
     codes = np.concatenate(paths)
     if isinstance(emission, StateItself):
         return Observations(data, np.where(observations.values < 0, -1, codes))
-    data = in_own_order(data, emission)
+    data = emission._own_columns(data)
     rows = np.concatenate([emission._sample(path, rng) for path in paths])
     rows, missing = rows.reshape(data.values.shape), isna(data.values)
     if missing.any():

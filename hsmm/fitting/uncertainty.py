@@ -1,5 +1,6 @@
 """The summary of a fitted chain or hidden model: estimates, standard errors and intervals."""
 
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from hsmm._types import Seed
 from hsmm.chain.inference import Sweeper
 from hsmm.errors import InputError
 from hsmm.fitting.axes import Axes
+from hsmm.fitting.evidence import Observations
 from hsmm.fitting.observed_information import Spread, from_information
 from hsmm.fitting.parts import Expected, Part, parts_of
 from hsmm.fitting.refits import Bootstrap, counts_seen
@@ -35,7 +37,10 @@ class Uncertainty:
         self.parts: list[Part] = parts_of(self.model, fit._space)
         self.seen = counts_seen(self.observations, self.model)
         self.penalised = any(family.penalised for family in fit._space.sojourns)
-        self._sweeper = Sweeper(self.observations.data)
+
+    @cached_property
+    def _sweeper(self) -> Sweeper:
+        return Sweeper(self.observations.data)
 
     def summary(
         self,
@@ -79,7 +84,9 @@ class Uncertainty:
 
     def _advice(self) -> str:
         """Why the information is not computed unasked, or ""."""
-        count, steps = self.fit.n_params, 0 if self.seen else len(self.observations.values)
+        count, steps = self.fit.n_params, 0 if self.seen else self.observations.steps
+        if not isinstance(self.observations, Observations):
+            return "the data are on Dask workers"
         if not self.fit.converged:
             return "not converged"
         if count > MAX_PARAMETERS:
@@ -97,10 +104,10 @@ class Uncertainty:
                 "a smoothed sojourn law is no maximum of the likelihood, so the information does "
                 "not apply; use method='bootstrap'"
             )
-        if method == "sequence-bootstrap" and self.observations.data.count < 10:
+        if method == "sequence-bootstrap" and self.observations.count < 10:
             raise InputError(
                 "method='sequence-bootstrap' needs at least 10 sequences, but there are "
-                f"{self.observations.data.count}; use method='bootstrap'"
+                f"{self.observations.count}; use method='bootstrap'"
             )
 
     def _expect(self, model: HSMM) -> Expected:

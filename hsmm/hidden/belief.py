@@ -19,7 +19,7 @@ from hsmm.kernels.cells import AGE, EXPONENT, MANTISSA, TRACE_WIDTH
 from hsmm.kernels.wide import RADIX
 
 _BLOCK = 2048
-_MAX_CELLS = 10**9
+_MAX_CELLS = 3 * 10**8
 _RADIX_BITS = math.log2(RADIX)
 # Sojourns past the horizon go unremarked while they are less likely than this.
 _UNLIKELY = 1e-9

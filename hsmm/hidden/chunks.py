@@ -1,6 +1,5 @@
 """One observation, or a few, of a single sequence."""
 
-import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
@@ -39,15 +38,6 @@ def read_chunk(name: str, x: Any, columns: int) -> tuple[Sequences, bool]:
         row = x.to_frame().T if hasattr(x, "to_frame") else data.values[None]
         return read_sequences(name, row), True
     return data, False
-
-
-def in_own_order(data: Sequences, emission: Emission) -> Sequences:
-    """Data that `emission` has accepted, with just the columns that it reads, in its order."""
-    names = emission.params.get("columns")
-    if not names or not data.columns:
-        return data
-    values = data.values[:, [data.columns.index(name) for name in names]]
-    return dataclasses.replace(data, values=values, columns=names)
 
 
 def last_rows(values: np.ndarray, emission: Emission) -> np.ndarray:

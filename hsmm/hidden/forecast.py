@@ -13,7 +13,7 @@ from hsmm.chain.inference import Sweeper
 from hsmm.emissions.base import Emission
 from hsmm.errors import InputError
 from hsmm.hidden.belief import Belief, require_cells
-from hsmm.hidden.chunks import in_own_order, last_rows, read_chunk
+from hsmm.hidden.chunks import last_rows, read_chunk
 from hsmm.hidden.rows import RowTables
 
 if TYPE_CHECKING:
@@ -49,7 +49,7 @@ class Forecast:
 
     @classmethod
     def _after_each(cls, model: "HSMM", sweeper: Sweeper, scores: Floats, n: int) -> list[Self]:
-        data = in_own_order(sweeper.data, model.emission)
+        data = model.emission._own_columns(sweeper.data)
         max_age = _checks.integer("steps + n", np.diff(data.bounds).max() + n, 1, _checks.MAX_TABLE)
         empty = Belief.before_data(RowTables(model.chain, max_age, ages_apart=False))
         return [

@@ -16,7 +16,7 @@ from hsmm.chain.inference import Sweeper, known_states
 from hsmm.errors import InputError
 from hsmm.hidden import ages
 from hsmm.hidden.belief import Belief
-from hsmm.hidden.chunks import in_own_order, last_rows, read_chunk
+from hsmm.hidden.chunks import last_rows, read_chunk
 from hsmm.hidden.forecast import Forecast
 from hsmm.hidden.rows import Row, RowTables
 
@@ -175,6 +175,7 @@ class Stream:
             raise InputError(f"recent must list the last {lags} observations")
         if lags:
             recent = read_chunk("recent", state["recent"], model.emission._n_columns)[0]
+            model.emission._read(recent)
             stream._recent = last_rows(recent.values, model.emission)
         return stream
 
@@ -182,7 +183,7 @@ class Stream:
         """The scores of a chunk, and the observations that the next chunk will depend on."""
         emission, lags = self._model.emission, len(self._recent)
         values = emission._read(data)  # by itself first, so that an error names the right place
-        data = in_own_order(data, emission)
+        data = emission._own_columns(data)
         if lags:
             before = self._recent.reshape(lags, *data.values.shape[1:])
             numeric = {before.dtype.kind, data.values.dtype.kind} <= set("biuf")
