@@ -47,7 +47,7 @@ def study(name, law, steps):
         f"  one observation at a time: {single * 1e6:.0f} µs each\n"
         f"  greatest difference: {np.abs(model.stream().update(x) - model.filter(x)).max():.1e}\n"
         f"  pickled: {sizes[0]:.1f} kB after 2,000 steps, {sizes[1]:.1f} kB after {steps:,}\n"
-        f"  first posterior path: {one_path / batch:.1f} x, each further: {more_paths / batch:.2f} x"
+        f"  first path: {one_path / batch:.1f} x, each further: {more_paths / batch:.2f} x"
     )
 
 
