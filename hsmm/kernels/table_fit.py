@@ -18,9 +18,9 @@ _MOST_SWEEPS = 20_000
 
 @helper
 def _root(a: float, b: float, c: float) -> float:
-    """The root x ≥ 0 of a x² + b x = c, for a, c ≥ 0, without cancellation."""
+    """The root in [0, 1] of a x² + b x = c, for 0 ≤ c ≤ a + b, without cancellation."""
     radical = math.sqrt(b * b + 4 * a * c)
-    return 2 * c / (b + radical) if b > 0 else (radical - b) / (2 * a)
+    return min(2 * c / (b + radical) if b > 0 else (radical - b) / (2 * a), 1.0)
 
 
 @kernel
