@@ -217,18 +217,24 @@ def on_durations():
 
 
 def hidden():
-    markov = hsmm.AugmentedChain.from_markov([[0.9, 0.1], [0.2, 0.8]])
-    normal, unequal = emissions.Gaussian([0, 2.5], 1), emissions.Gaussian([0, 3], [1, 2])
-    peaked = hsmm.HSMM(two_states(sojourns.NegativeBinomial(3, 8)), normal)
-    cases = {
-        "size: 50 steps": partial(observations, hsmm.HSMM(markov, normal), 50),
-        "size: 500 steps": partial(observations, hsmm.HSMM(markov, normal), 500),
-        "size: 10 sequences of 30 steps, 10% missing": partial(
-            observations, hsmm.HSMM(markov, unequal), 30, sequences=10, missing=0.1
-        ),
-        "power: negative binomial (size 3, mean 8), 500 steps": partial(observations, peaked, 500),
-    }
-    test = pvalue_of(hsmm.hidden_markov_test, n_states=2, n_resamples=19)
+    def case(chain, steps, std=1, **options):
+        model = hsmm.HSMM(chain, emissions.Gaussian(3.0 * np.arange(chain.n_states), std))
+        return lambda count, rng: (
+            (x, chain.n_states) for x in observations(model, steps, count, rng, **options)
+        )
+
+    def test(data, rng):
+        return hsmm.hidden_markov_test(*data, n_resamples=19, rng=rng).pvalue
+
+    two, five = map(hsmm.AugmentedChain.from_markov, (TWO, FIVE))
+    cases = {f"size: 2 states, {steps:,} steps": case(two, steps) for steps in (50, 500, 5000)}
+    cases["size: 5 states, 500 steps"] = case(five, 500, std=0.6)
+    cases["size: 2 states, 10 sequences of 30 steps, 10% missing"] = case(
+        two, 30, sequences=10, missing=0.1
+    )
+    cases["power: negative binomial (size 3, mean 8), 500 steps"] = case(
+        two_states(sojourns.NegativeBinomial(3, 8)), 500
+    )
     return 200, {"hidden_markov_test": test}, cases
 
 

@@ -117,7 +117,10 @@ def _cross_validated(fit_to: Callable[..., ModelFit[Any]], data: Sequences, fold
         ).fit
         if fit is None:
             return math.nan
-        total += fit.model.loglik(_hidden_where(data, fold < 0), lengths=lengths) - fit.loglik
+        try:
+            total += fit.model.loglik(_hidden_where(data, fold < 0), lengths=lengths) - fit.loglik
+        except InputError:  # a kind of value, such as an exact zero, that only this fold holds
+            return -math.inf
     return total
 
 

@@ -29,8 +29,13 @@ def describe(
     if math.isnan(pvalue):
         return math.nan, "not tested"
     exits, due = bands[:, 0], bands[:, 1] * expected
-    shape = _shape(exits[due > 0], due[due > 0], rise) if pvalue <= alpha else "no change seen"
-    return _ratio(exits, due), shape
+    ratio = _ratio(exits, due)
+    if pvalue > alpha:
+        return ratio, "no change seen"
+    trending = abs(rise) > 2 and (rise > 0) == (ratio > 1)
+    trend = "rises" if rise > 0 else "falls"
+    turn = _turn(exits[due > 0], due[due > 0], trending)
+    return ratio, turn or (trend if trending else "irregular")
 
 
 def _ratio(exits: Floats, due: Floats) -> float:
@@ -41,7 +46,8 @@ def _ratio(exits: Floats, due: Floats) -> float:
     return float(above / below)
 
 
-def _shape(exits: Floats, due: Floats, rise: float) -> str:
+def _turn(exits: Floats, due: Floats, trending: bool) -> str | None:
+    """A hump or a dip, which takes less evidence where no trend explains the departure."""
     # The root of a count has variance 1/4, also where the count is small.
     roots, variances = np.sqrt(exits / due), 1 / (4 * due)
     steps = (roots - roots[:, None]) / np.sqrt(variances + variances[:, None])
@@ -50,9 +56,6 @@ def _shape(exits: Floats, due: Floats, rise: float) -> str:
     dip = np.minimum(-from_earlier.min(axis=1), to_later.max(axis=1)).max()
     if min(hump, dip) > _CLEAR:
         return "irregular"
-    trending = abs(rise) > 2
     if max(hump, dip) > (_CLEAR if trending else _CLEAR / 2):
         return "rises, then falls" if hump > dip else "falls, then rises"
-    if trending:
-        return "rises" if rise > 0 else "falls"
-    return "irregular"
+    return None

@@ -22,6 +22,7 @@ from hsmm.diagnostics.bootstrap import Bootstrap, bootstrap
 from hsmm.diagnostics.hazard_shape import band_ends, describe
 from hsmm.diagnostics.result import (
     FEWEST_SOJOURNS,
+    POOLED,
     TestResult,
     by_state,
     checked_alpha,
@@ -122,6 +123,7 @@ def hidden_markov_test(
         f"({named_states(np.flatnonzero(~tested).tolist())})"
     )
     if tested.any():
+        assert isinstance(problem.observations, Observations)
         resampler = _Resampler(procedure, problem.observations, null.best.model)
         enough = math.floor(alpha * count + 1e-9) + 1 if stop_early else None
         found = bootstrap(
@@ -131,7 +133,7 @@ def hidden_markov_test(
         state_pvalues = np.where(tested, _adjusted(found), np.nan)
         verdict = _verdict(pvalue, alpha, len(exits))
         notes += [thin] * (not tested.all()) + found.notes + resample_notes(count, pvalue, alpha)
-        notes += low_power_notes(exits.sum()) if pvalue > alpha else []
+        notes += low_power_notes(exits.sum()) if pvalue > alpha else [POOLED] * (data.count > 1)
     else:
         statistic, pvalue, drawn = math.nan, math.nan, 0
         state_pvalues, verdict = np.full(len(exits), np.nan), no_verdict(thin, stacklevel=2)
@@ -145,7 +147,7 @@ def hidden_markov_test(
         per_state=_table(rival.best, state_pvalues, alpha),
         components=components_table(["likelihood ratio"], statistic, pvalue),
         verdict=verdict,
-        notes=tuple(notes),
+        notes=tuple(dict.fromkeys(notes)),
     )
 
 

@@ -15,6 +15,7 @@ from hsmm.diagnostics.markov_null import SHARES, MarkovNull, OwnChains, SharedCh
 from hsmm.diagnostics.result import (
     FEWEST_SOJOURNS,
     N_RESAMPLES,
+    POOLED,
     TestResult,
     by_state,
     checked_alpha,
@@ -96,7 +97,7 @@ def markov_test(
     null = SharedChain(visits) if method == "bootstrap" else OwnChains(visits)
     found, table = examine(null, count, generator, alpha, support)
 
-    notes = _left_out(null, table, support) + _method_notes(null)
+    notes = _left_out(null, table, support) + _method_notes(null, found.pvalue)
     if math.isnan(found.pvalue):
         verdict = no_verdict("; ".join(notes), stacklevel=2)
         notes = []
@@ -172,11 +173,10 @@ def _left_out(null: MarkovNull, table: pd.DataFrame, support: int) -> list[str]:
     return [f"{reason} ({named_states(states)})" for reason, states in reasons.items()]
 
 
-def _method_notes(null: MarkovNull) -> list[str]:
+def _method_notes(null: MarkovNull, pvalue: float) -> list[str]:
     visits = null.visits
     if isinstance(null, SharedChain):
-        pooled = "the bootstrap takes all sequences to share one chain; if they differ, that alone "
-        return [pooled + "looks like a falling hazard"] * bool(visits.piece[-1])
+        return [POOLED] * bool(visits.piece[-1] and not math.isnan(pvalue))
     ended = np.count_nonzero(visits.ended)
     # Each state's total in each sequence is held fixed, which takes up one sojourn.
     free = len(visits.state) - int(visits.stratum.max()) - 1

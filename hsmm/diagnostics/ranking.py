@@ -31,7 +31,7 @@ class Comparison(Report):
     ----------
     table : DataFrame
         One row a candidate, best first. `delta` is how far it is behind the best, in the
-        criterion's units. A candidate that could not be fitted comes last, with NaN.
+        criterion's units. BIC breaks ties. A candidate that could not be fitted comes last.
     best : Fit
         The winner, fitted to all the data.
     criterion : str
@@ -50,9 +50,11 @@ class Comparison(Report):
         return plain({"criterion": self.criterion, "table": self.table, "notes": self.notes})
 
     def _parts(self) -> list[str | pd.DataFrame]:
+        by = CRITERIA[self.criterion]
+        if self.criterion == "held-out" and self.table["delta"].isna().all():
+            by = "BIC, as no candidate has a finite held-out score"
         heading = (
-            f"Best by {CRITERIA[self.criterion]}: {self._winner}. "
-            "A ranking does not show that the winner fits well."
+            f"Best by {by}: {self._winner}. A ranking does not show that the winner fits well."
         )
         return [heading, self.table]
 
@@ -98,7 +100,7 @@ class Candidate:
         elif criterion == "held-out" and self.held_out == -math.inf:
             said.append("some held-out data are impossible under its fit to the rest")
         elif criterion == "held-out" and math.isnan(self.held_out):
-            said.append("it could not be fitted with a fold held out, so it is ranked by BIC")
+            said.append("it could not be fitted with a fold held out")
         return [f"{self.name}: {text}" for text in said]
 
     def warn(self) -> Fit[Any]:
@@ -113,7 +115,7 @@ def ranked(candidates: list[Candidate], criterion: str) -> tuple[list[Candidate]
     """The candidates, best first, and their table. If none could be fitted, the first says why."""
 
     def place(candidate: Candidate) -> tuple[Any, ...]:
-        costs = np.nan_to_num([candidate.cost(criterion), candidate.cost("bic")], nan=math.inf)
+        costs = (math.inf if math.isnan(c) else c for c in map(candidate.cost, (criterion, "bic")))
         return candidate.fit is None, not candidate.sound, *costs
 
     order = sorted(candidates, key=place)

@@ -1,5 +1,6 @@
 """One-step pseudo-residuals of a hidden model."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -52,7 +53,7 @@ def pseudo_residuals(
     if not isinstance(model, HSMM):
         raise InputError(f"model must be an HSMM, such as fit.model; got {type(model).__name__}")
     generator, emission = _checks.generator(rng), model.emission
-    x = x if hasattr(x, "__len__") or not hasattr(x, "__iter__") else list(x)
+    x = list(x) if isinstance(x, Iterator) else x
     data = read_sequences("x", x, lengths)
     values, several = emission._read(data), emission._n_columns > 1
     columns: list[int | None] = [*range(emission._n_columns)] if several else [None]
@@ -62,7 +63,7 @@ def pseudo_residuals(
         level = below + generator.random(len(below)) * (up_to - below)
         scores.append(special.ndtri(level.clip(_RESOLVED, 1 - _RESOLVED)))
     if several:
-        return data.restore(np.column_stack(scores), data.columns)
+        return data.restore(np.column_stack(scores), emission._own_columns(data).columns)
     restored = data.restore(scores[0])
     for part in restored if data.several else [restored]:
         if isinstance(part, pd.Series):

@@ -19,6 +19,10 @@ from hsmm.errors import BoundaryWarning, InputError
 FEWEST_SOJOURNS = 5
 """A state with fewer gets no p-value."""
 N_RESAMPLES = 999
+POOLED = (
+    "the bootstrap takes all sequences to share one chain; if they differ, that alone looks like a "
+    "falling hazard"
+)
 _LOW_POWER = 30
 _WIDTH = 100
 

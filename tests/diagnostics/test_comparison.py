@@ -136,3 +136,11 @@ def test_a_collapsed_state_does_not_win():
 def test_bad_arguments_are_named(call, message):
     with pytest.raises(InputError, match=message):
         call()
+
+
+def test_without_a_finite_held_out_score_the_report_says_that_bic_ranked():
+    found = compare_sojourns(
+        [1, 2, 2, 3, 3, 40], ["nonparametric", "linear"], criterion="held-out", folds=6
+    )
+    assert (found.table["held_out"] == -np.inf).all() and found.table["bic"].is_monotonic_increasing
+    assert str(found).startswith("Best by BIC, as no candidate")

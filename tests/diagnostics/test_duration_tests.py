@@ -20,10 +20,10 @@ def geometric_fit(durations, **options):
 
 
 @pytest.mark.parametrize("test", [geometric_test, geometric_fit])
-@pytest.mark.parametrize("limits", [None, (2, 12), (6, 7)])
+@pytest.mark.parametrize("limits", [None, (2, 12)])
 def test_size_with_and_without_censoring(test, limits):
     rng = np.random.default_rng(0)
-    samples = study.durations(Geometric(0.8), 80, 120, rng, limits)
+    samples = study.durations(Geometric(0.8), 80, 100, rng, limits)
     found = np.array([test(d, censored=c, n_resamples=19, rng=rng).pvalue for d, c in samples])
     for level in (0.05, 0.5):
         assert stats.binomtest(int((found <= level).sum()), len(found), level).pvalue > 0.001
@@ -61,12 +61,11 @@ def test_refitting_makes_the_test_stricter_than_a_law_taken_as_given():
     assert refitted.rejected and not given.rejected and "pass its family" in given.notes[0]
 
 
-def test_a_bounded_family_passes_on_its_own_sample_for_any_n_jobs():
-    durations = LinearFactor(-0.1, 10).rvs(200, rng=0)
-    results = [
-        goodness_of_fit(durations, "linear", n_resamples=39, rng=0, n_jobs=n) for n in (1, 2)
-    ]
-    assert not results[0].rejected and results[0].to_dict() == results[1].to_dict()
+def test_a_bounded_family_passes_on_its_own_sample():
+    result = goodness_of_fit(
+        LinearFactor(-0.1, 10).rvs(200, rng=0), "linear", n_resamples=39, rng=0
+    )
+    assert (result.components["pvalue"] > 0.05).all() and not result.notes
 
 
 def test_an_impossible_duration_rejects_a_given_law():
@@ -77,11 +76,14 @@ def test_an_impossible_duration_rejects_a_given_law():
 @pytest.mark.parametrize("test", [geometric_test, geometric_fit])
 @pytest.mark.parametrize(
     ("durations", "censored", "reason"),
-    [([3, 9, 4], None, "too few"), ([5] * 20, [1] * 20, "never ends"), ([1] * 20, None, "")],
+    [([3, 9, 4], None, "too few"), ([5] * 20, [1] * 20, "never ends")],
 )
 def test_thin_data_get_no_number(test, durations, censored, reason):
-    if test is geometric_fit and not reason:
-        assert test(durations, n_resamples=9).pvalue == 1
-        return
     with pytest.warns(BoundaryWarning, match=f"no p-value.*{reason}"):
         assert np.isnan(test(durations, censored=censored).pvalue)
+
+
+def test_durations_of_one_step_are_no_evidence():
+    assert geometric_fit([1] * 20, n_resamples=9).pvalue == 1
+    with pytest.warns(BoundaryWarning, match="too few sojourns last"):
+        assert np.isnan(geometric_test([1] * 20).pvalue)

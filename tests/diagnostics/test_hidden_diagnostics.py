@@ -140,3 +140,16 @@ def test_residuals_keep_the_form_of_x_and_survive_an_outlier():
     assert scores["b"] > 7.9 and scores["c"] < -7.9 and abs(scores["d"]) < 3
     with pytest.raises(InputError, match="no distribution function"):
         pseudo_residuals(HSMM(MARKOV, emissions.Categorical([[0.5, 0.5]] * 2)), [0, 1])
+
+
+def test_named_columns_are_picked_from_a_wider_frame():
+    counts, sizes = emissions.Poisson([1, 9]), emissions.Gaussian([0, 4], 1)
+    model = HSMM(MIXED, emissions.Independent([counts, sizes], columns=["count", "size"]))
+    rows, _ = model.sample(300, rng=0)
+    frame = pd.DataFrame({"note": "text", "size": rows[:, 1], "count": rows[:, 0]})
+    scores = pseudo_residuals(model, frame, rng=0)
+    assert list(scores) == ["count", "size"]
+    np.testing.assert_allclose(scores, pseudo_residuals(model, rows, rng=0))
+    families = {"count": "poisson", "size": "gaussian"}
+    result = hidden_markov_test(frame, 2, emission=families, n_init=1, n_resamples=3, rng=0)
+    assert result.pvalue == 0.25
