@@ -82,7 +82,8 @@ class Gamma(Parametric):
         with np.errstate(divide="ignore"):
             at_zero, elsewhere = np.log(mass), np.log1p(-mass)
         scores = self._deviances(x)
-        scores *= -shape
+        with np.errstate(over="ignore"):
+            scores *= -shape
         scores += elsewhere + (np.log(shape) - LOG_2PI) / 2 - stirling_error(shape)
         scores -= x[:, 1]
         scores[:, x[:, 0] == 0] = at_zero

@@ -10,6 +10,7 @@ from hsmm._types import Floats, Ints
 from hsmm.errors import InputError
 
 MAX_COLUMNS = 1000
+_LARGEST = 1e150
 MAX_CELLS = 10**8
 """The most numbers in the matrices of one emission."""
 
@@ -94,6 +95,11 @@ class DataScale:
         These measure the noise within states, which outliers and distant states leave alone.
         """
         seen = x[~np.isnan(x)]
+        if (largest := np.abs(seen).max(initial=0.0)) > _LARGEST:
+            raise InputError(
+                f"an observation has size {largest:.3g}, past the limit of {_LARGEST:g} for a fit; "
+                "use NaN for a missing one, or divide them all by a constant"
+            )
         centre = float(np.median(seen)) if seen.size else 0.0
         moves = np.abs(np.diff(x))
         moves[bounds[1:-1] - 1] = 0.0

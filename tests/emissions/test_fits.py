@@ -94,6 +94,7 @@ ROWS = np.ones((30, 10))
         (lambda: fit([1, 2, -3], "gamma"), r"x\[2\] is -3"),
         (lambda: fit([1, 2.5], "negative-binomial"), r"x\[1\] is 2.5.*counts"),
         (lambda: fit([1, 1e300], "poisson"), "past the limit"),
+        (lambda: fit([1, 2, 1e300], "gaussian"), r"limit of 1e\+150"),
         (lambda: fit([1, np.inf], "student-t"), "must be finite"),
         (lambda: fit(["a", "b"], "von-mises"), "categorical"),
         (lambda: fit([ROWS[:, :2], -ROWS[:, :2]], ["gaussian", "gamma"]), r"column 1: x\[1\]\[0\]"),
