@@ -3,6 +3,7 @@
 import itertools
 import math
 import warnings
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,8 +25,35 @@ _CLIP = 4.0
 _BLUR = 0.02
 # Matching clusters to states by their likelihood costs a first guess for each state.
 _MOST_MATCHED = 50
-# What successive restarts cluster: (steps averaged over, whether the local spread counts).
-_VIEWS = ((1, False), (5, False), (9, True), (1, False), (25, False), (3, False), (31, True))
+_MOST_TRIES = 10
+# The largest of uneven slices, against the smallest.
+_UNEVEN = 5.0
+
+
+class _View(NamedTuple):
+    """How one restart looks at the data."""
+
+    width: int
+    """The number of steps averaged over."""
+    method: str
+    of_spread: bool = False
+    """Whether the local spread counts for more than the level."""
+
+
+# Clusters suit states that are far apart. Where states overlap, k-means gives them equal shares,
+# and only uneven slices start near an optimum that has a rare state.
+_VIEWS = (
+    _View(1, "quantiles"),
+    _View(5, "quantiles"),
+    _View(9, "tightest", of_spread=True),
+    _View(1, "tightest"),
+    _View(25, "random"),
+    _View(3, "tightest"),
+    _View(31, "few low", of_spread=True),
+    _View(1, "few high"),
+    _View(1, "few low"),
+    _View(1, "random"),
+)
 
 
 def starting_model(
@@ -41,15 +69,17 @@ def starting_model(
     family, values = space.emission, observations.values
     template, raw, seen = family.template(n), family.features(values), family.observed(values)
     features, typical = _standardised(raw)
-    width, spread = _VIEWS[restart % len(_VIEWS)]
+    width, method, of_spread = _VIEWS[restart % len(_VIEWS)]
+    if restart >= len(_VIEWS):  # the other methods would only repeat themselves
+        method = "random"
     if _is_ordered(space) and restart % 2 == 0:
         codes = _by_time(bounds, n, rng if restart else None)
     elif family.n_params(template) == 0:
         likeliness = FixedEmission(template).features(values)
         codes = _averaged(np.nan_to_num(likeliness), bounds, width).argmax(axis=1)
     else:
-        view = np.hstack([features / 3, 2 * np.abs(features)]) if spread else features
-        codes = _clusters(_averaged(view, bounds, width), seen, n, restart, rng)
+        view = np.hstack([2 * np.abs(features), features / 3]) if of_spread else features
+        codes = _groups(_averaged(view, bounds, width), seen, n, method, rng)
         codes = _matched(codes, observations, space, restart, rng)[codes]
     weights = (codes == np.arange(n)[:, None]) * seen.astype(np.float64)
     if observations.known is not None:
@@ -115,34 +145,56 @@ def _averaged(features: Floats, bounds: Ints, width: int) -> Floats:
     return (sums[high] - sums[low]) / (high - low)[:, None]
 
 
-def _clusters(
-    features: Floats, seen: np.ndarray, n: int, restart: int, rng: np.random.Generator
+def _groups(
+    features: Floats, seen: np.ndarray, n: int, method: str, rng: np.random.Generator
 ) -> Ints:
-    """k-means. It sees sorted, rounded rows, so neither units nor the sequences' order matter."""
-    from scipy.cluster.vq import kmeans2, vq
+    """n groups of steps. Rows are sorted and rounded, so neither units nor their order matter."""
+    from scipy.cluster.vq import vq
 
     features = features.round(4)
     rows = features[seen] if seen.any() else features
     rows = rows[np.lexsort(rows.T[::-1])]
     rows = rows[np.linspace(0, len(rows) - 1, min(len(rows), _CLUSTERED_ROWS)).astype(int)]
-    if restart < 2:
-        centres = rows[((np.arange(n) + 0.5) / n * len(rows)).astype(int)]
+    if method in ("few low", "few high"):
+        shares = np.geomspace(1, _UNEVEN, n)[:: 1 if method == "few low" else -1]
+        cuts = np.quantile(rows[:, 0], np.cumsum(shares)[:-1] / shares.sum())
+        return np.searchsorted(
+            cuts, features[:, 0], side="left" if method == "few low" else "right"
+        )
+    if method == "quantiles":
+        centres = _k_means(rows, rows[((np.arange(n) + 0.5) / n * len(rows)).astype(int)], 20, rng)
+    elif method == "random":
+        centres = _k_means(rows, _spread_out(rows, n, rng), 1, rng)
     else:
-        centres = _spread_out(rows, n, rng)
-    # Ties would leave clusters empty, and settled clusterings would all be alike.
-    centres = centres + 1e-3 * rng.standard_normal(centres.shape)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "One of the clusters is empty")
-        centres, _ = kmeans2(rows, centres, iter=20 if restart < 3 else 1, minit="matrix")
+        tries = min(2 * n - 2, _MOST_TRIES) or 1
+        centres = min(
+            (_k_means(rows, _spread_out(rows, n, rng), 8, rng) for _ in range(tries)),
+            key=lambda found: np.square(vq(rows, found)[1]).sum(),
+        )
     return vq(features, centres)[0].astype(np.int64)
 
 
+def _k_means(rows: Floats, centres: Floats, rounds: int, rng: np.random.Generator) -> Floats:
+    from scipy.cluster.vq import kmeans2
+
+    # Ties would leave clusters empty.
+    centres = centres + 1e-3 * rng.standard_normal(centres.shape)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "One of the clusters is empty")
+        return kmeans2(rows, centres, iter=rounds, minit="matrix")[0]
+
+
 def _spread_out(rows: Floats, n: int, rng: np.random.Generator) -> Floats:
-    """Random rows that are far apart, as in k-means++; there may be fewer than n distinct ones."""
+    """Random rows that are far apart, by greedy k-means++; fewer than n may be distinct."""
+    from scipy.spatial.distance import cdist
+
     chosen, distances = [], np.full(len(rows), 1e12)
-    for _ in range(n):
-        chosen.append(rows[rng.choice(len(rows), p=distances / distances.sum())])
-        distances = np.minimum(distances, ((rows - chosen[-1]) ** 2).sum(axis=1) + 1e-12)
+    for place in range(n):
+        candidates = rows[rng.choice(len(rows), 3 if place else 1, p=distances / distances.sum())]
+        nearest = np.minimum(distances, cdist(candidates, rows, "sqeuclidean") + 1e-12)
+        best = nearest.sum(axis=1).argmin()
+        chosen.append(candidates[best])
+        distances = nearest[best]
     return np.array(chosen)
 
 
