@@ -87,9 +87,8 @@ def _law_faults(emission: Custom, x: Floats) -> Iterator[str]:
             yield _disagreement("cdf", cuts, stated, up_to)
     (mean,), (variance,) = emission._moments()
     for name, value, terms in (("mean", mean, x), ("variance", variance, (x - x.mean()) ** 2)):
-        if np.isfinite(value) and abs(terms.mean() - value) > 2 * _TOO_FAR * terms.std() / len(
-            x
-        ) ** 0.5 + 1e-3 * abs(value):
+        slack = 2 * _TOO_FAR * terms.std() / np.sqrt(len(x)) + 1e-3 * abs(value)
+        if abs(terms.mean() - value) > slack:  # never for NaN or inf
             yield f"moments gives a {name} of {value:.6g}, but the draws have {terms.mean():.6g}"
 
 
