@@ -13,11 +13,11 @@ import numpy as np
 from hsmm._types import Floats
 from hsmm.chain.inference import ChainCounts
 from hsmm.emissions.base import Emission
+from hsmm.fitting.duration_intervals import fitted_names
 from hsmm.fitting.space import ModelSpace, with_law
 from hsmm.hidden.model import HSMM
 from hsmm.sojourns.base import Sojourn
 from hsmm.sojourns.counts import weighted_logs
-from hsmm.sojourns.geometric import FixedLaw
 
 MEAN_DURATION = "mean duration"
 Key = tuple[int, str]
@@ -182,8 +182,8 @@ class LawPart(Part):
         super().__init__(model, space)
         self.state, self.family = state, space.sojourns[state]
         self.law = self.of(model)
-        ranges = {"T": getattr(self.family, "lengths", ()), "shift": self.family.shifts}
-        self.searched = [name for name, values in ranges.items() if len(values) > 1]
+        self.fitted = fitted_names(self.family, self.law)
+        self.searched = [name for name in ("T", "shift") if name in self.fitted]
 
     def of(self, model: HSMM) -> Sojourn:
         return model.chain.sojourns[self.state]
@@ -210,19 +210,13 @@ class LawPart(Part):
         return step.counts.sojourns[self.state].loglik(member)
 
     def notes(self, idle: np.ndarray) -> dict[Key, str]:
-        if isinstance(self.family, FixedLaw) or not self.family.n_params(self.law):
+        if not self.fitted:
             return dict.fromkeys(self.keys, "fixed")
         if self.family.penalised:
             return dict.fromkeys(self.keys[1:], "smoothed")
-        given = self.family.constraints
-        free = [
-            name
-            for name in self.law._continuous()
-            if name not in given or isinstance(given[name], tuple | list)
-        ]
+        free = [name for name in self.fitted if name not in self.searched]
         notes = {name: "fixed" for _, name in self.keys[1:]}
-        notes |= {f"sojourn {name}": "searched" for name in self.searched}
-        notes |= {f"sojourn {name}": "" for name in free}
+        notes |= {f"sojourn {name}": "" if name in free else "searched" for name in self.fitted}
         if len(free) == len(idle):  # a can be on its boundary and still move with c
             notes |= {f"sojourn {free[k]}": "boundary" for k in np.flatnonzero(idle)}
         return {(self.state, name): note for name, note in notes.items() if note}

@@ -16,6 +16,7 @@ from hsmm.fitting.evidence import Observations
 from hsmm.fitting.observed_information import Spread, from_information
 from hsmm.fitting.parts import Expected, Part, parts_of
 from hsmm.fitting.refits import Bootstrap, counts_seen
+from hsmm.fitting.sample import checked_level
 from hsmm.hidden.model import HSMM, scores_of
 
 if TYPE_CHECKING:
@@ -52,8 +53,7 @@ class Uncertainty:
         progress: bool | None,
     ) -> pd.DataFrame:
         """See `ModelFit.summary`."""
-        if not 0 < _checks.number("level", level) < 1:
-            raise InputError(f"level must lie between 0 and 1, as in 0.95; got {level}")
+        level = checked_level(level)
         advice = self._advice() if method is None else ""
         if method is None:
             method = "none" if advice else "information"
