@@ -7,7 +7,8 @@ S(k) / mean too, and then its whole duration is distributed as any duration of a
 import numpy as np
 
 from hsmm._types import Floats
-from hsmm.sojourns.base import AgeTable, Sojourn
+from hsmm.sojourns.ages import AgeTable
+from hsmm.sojourns.base import Sojourn
 
 
 def log_seen(law: Sojourn, table: AgeTable) -> tuple[Floats, Floats]:

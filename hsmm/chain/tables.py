@@ -18,6 +18,8 @@ LOG_EPSILON = math.log(1e-17)
 """An old sojourn is dropped once it can never again reach this share of its state's mass."""
 # A table this short costs less to fill than to size.
 _SHORT = 1024
+# A long tail is seldom visited to its end: what the data say prunes it first.
+_LONG = 4096
 
 
 class Extent(NamedTuple):
@@ -42,7 +44,9 @@ def first_horizons(chain: "AugmentedChain", steps: int) -> list[int]:
     """A guess at the ages that a sweep will visit. The sweep says if it needs more."""
     limits = [min(steps, law._tail_start or law._longest or steps) for law in chain.sojourns]
     return [
-        limit if limit <= _SHORT else 3 * law._reach(LOG_EPSILON, limit) // 2 + 32
+        limit
+        if limit <= _SHORT
+        else 3 * law._reach(LOG_EPSILON, min(limit, law._shift + _LONG)) // 2 + 32
         for law, limit in zip(chain.sojourns, limits, strict=True)
     ]
 

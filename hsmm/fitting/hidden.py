@@ -47,8 +47,8 @@ def fit_hsmm(
 ) -> ModelFit[HSMM]:
     """Fit a hidden semi-Markov model by maximum likelihood (EM).
 
-    States come out in rising order of their emission's first parameter, such as the mean, unless
-    an argument tells them apart. If the fit is interrupted it returns its best model so far.
+    States come out in rising order of their emission's mean or location, unless an argument
+    tells them apart. If the fit is interrupted it returns its best model so far.
 
     Parameters
     ----------
@@ -60,7 +60,7 @@ def fit_hsmm(
         A name such as "polynomial", or `Law.family(...)`. A law with its parameters is held
         fixed. The default is "negative-binomial".
     emission : str, family or emission
-        Likewise; the default is "gaussian".
+        Likewise; the default is "gaussian". A list or dict gives each column a family of its own.
     start : {"fresh", "equilibrium"}
         Whether a sequence begins with a new sojourn (the default), or in the middle of one.
     init : HSMM, optional

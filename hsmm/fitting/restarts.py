@@ -244,6 +244,18 @@ def _guarded(
 def _distinct(ranked: Iterable[Climb]) -> list[Climb]:
     kept: list[Climb] = []
     for climb in ranked:
-        if all(abs(climb.best.loglik - other.best.loglik) > _SAME for other in kept):
+        if not any(_same_optimum(climb.best, other.best) for other in kept):
             kept.append(climb)
     return kept
+
+
+def _same_optimum(one: Expectation, other: Expectation) -> bool:
+    """Whether two climbs have met, or are on one slope and divide the data in the same way."""
+
+    def division(step: Expectation) -> list[tuple[float, float]]:
+        pairs = zip(step.model.chain.sojourns, step.counts.sojourns, strict=True)
+        rows = sorted((type(law).__name__, c.stays.sum(), c.total) for law, c in pairs)
+        return [(steps, sojourns) for _, steps, sojourns in rows]
+
+    gap = abs(one.loglik - other.loglik)
+    return gap < _SAME or (gap < 1 and np.allclose(division(one), division(other), 0.01, 0.1))
