@@ -52,6 +52,8 @@ def check_law(law: Sojourn, *, rng: Seed = 0) -> list[str]:
             check()
         except InputError as fault:
             faults.append(f"\n- not true that {claim}: {fault}")
+            if claim == next(iter(checks)):  # the others would only repeat it
+                break
     if faults:
         raise InputError(f"{law!r} fails {len(faults)} of {len(checks)} checks:{''.join(faults)}")
     return list(checks)

@@ -18,6 +18,7 @@ from hsmm.sojourns.parametric import Parametric, ParametricFamily
 
 _ROUNDING = 1e-12
 _CHECKED_AGES = 1024
+_PROBES = _CHECKED_AGES * 2.0 ** np.arange(1, 20)
 # Ages from which a power tail is looked for, and how closely it must then hold.
 _POWER_FROM = ((2**16, 1e-6), (2**22, 1e-5))
 _SCREENED, _CLIMBED = 128, 4
@@ -91,15 +92,33 @@ class Custom(Parametric):
         ages = np.arange(1.0, min(self._last_age or math.inf, _CHECKED_AGES) + 1)
         if (ends := np.flatnonzero(self._given(ages)[0] == -np.inf)).size:
             self._set(_last_age=int(ends[0]) + 1)
+        elif self._last_age is None:
+            self._set(_last_age=self._late_end())
+
+    def _late_end(self) -> int | None:
+        """The age past those checked at which ρ has fallen to 0 for good, found by bisection."""
+        floor = self._range()[1]
+        ended = np.flatnonzero(self._raw(_PROBES) <= floor)
+        if not ended.size:
+            return None
+        alive, dead = int(_PROBES[ended[0]]) // 2, int(_PROBES[ended[0]])
+        while dead - alive > 1:
+            middle = (alive + dead) // 2
+            gone = self._raw(np.array([float(middle)]))[0] <= floor
+            alive, dead = (alive, middle) if gone else (middle, dead)
+        self._given(np.array([float(dead)]))  # it must be 0 there, and not below
+        return dead
 
     @classmethod
     def family(cls, **constraints: Any) -> Family:
         return _CustomFamily(cls, constraints)
 
-    def _given(self, ages: Floats) -> tuple[Floats, Floats]:
-        """log ρ and log(1 - ρ) by the user's method, which may say anything after a zero."""
-        name = "stay" if hasattr(self, "stay") else "log_stay"
-        low, high = (0.0, 1.0) if name == "stay" else (-math.inf, 0.0)
+    def _range(self) -> tuple[str, float, float]:
+        """The user's method, and what it gives for ρ = 0 and ρ = 1."""
+        return ("stay", 0.0, 1.0) if hasattr(self, "stay") else ("log_stay", -math.inf, 0.0)
+
+    def _raw(self, ages: Floats) -> Floats:
+        name = self._range()[0]
         with np.errstate(all="ignore"):
             values = np.asarray(getattr(self, name)(ages.copy(), **self._values), np.float64)
         if values.shape not in ((), ages.shape):
@@ -107,6 +126,11 @@ class Custom(Parametric):
                 f"{type(self).__name__}.{name} gave shape {values.shape} for {len(ages)} ages; "
                 "it must give one value for each"
             )
+        return np.broadcast_to(values, ages.shape)
+
+    def _given(self, ages: Floats) -> tuple[Floats, Floats]:
+        """log ρ and log(1 - ρ) by the user's method, which may say anything after a zero."""
+        (name, low, high), values = self._range(), self._raw(ages)
         values = np.where(ages == self._last_age, low, values)
         kept = values.clip(low, high)
         if not (valid := (values >= low - _ROUNDING) & (values <= high + _ROUNDING)).all():

@@ -129,11 +129,17 @@ class ExpFamily(_PolynomialFamily):
     def __init__(self, law_type: type[Sojourn], given: Mapping[str, Any]) -> None:
         super().__init__(law_type, ("n",), given)
 
+    def adopt(self, law: Sojourn) -> Sojourn:
+        # A constant g is swept as one pooled age, from which EM could never learn a slope.
+        if self.contains(law) and law._tail_start and self.degree > 0:
+            coefficients = law.params["coefficients"].copy()
+            coefficients[-1] = 1e-12 * min(coefficients[0], 1.0) ** (self.degree + 1)
+            return ExpPolynomial(coefficients, shift=law._shift)
+        return super().adopt(law)
+
     def fit_at(self, counts: AgeCounts, shift: int, start: Any) -> Sojourn:
         """g ≥ 0 is imposed on a grid of the ages past the data, which grows where it is broken."""
         seen = max(len(counts) - shift, 1)
-        if counts.tail_stays > 0 and start is not None and self.degree > 0:
-            return start  # the counts have pooled the ages that a slope would tell apart
         n = seen if counts.starts == 0 else 2 * seen + 64
         watched = np.ceil(n * np.geomspace(1.05, 1e3, 24))
         for _ in range(20):
