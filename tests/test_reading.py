@@ -127,6 +127,8 @@ def test_ids_and_times_make_the_index():
         ("Stage W\nStage W\nStage 1\n", {}, ["Stage W", "Stage W", "Stage 1"]),
         ("#1\n#1\n#2\n", {}, ["#1", "#1", "#2"]),
         ("value\n1,5\n2\n2,25\n", {}, [1.5, 2, 2.25]),
+        ("Stage\nW\nW\n", {}, ["W", "W"]),
+        ("t;x\n1;6,456\n2;5\n", {"column": "x"}, [6.456, 5]),
         ("Heart rate\n60\n61\n", {}, [60, 61]),
         ("1,5\n2,25\n", {"decimal": ","}, [1.5, 2.25]),
         ("1 0.5\n2 0.25\n", {"column": 2}, [0.5, 0.25]),
@@ -172,7 +174,8 @@ class TestNothingIsMisreadInSilence:
         [
             ("s\nW\nW \n", "s", "spaces around them", ["W", "W"]),
             ("s\néveil\n".encode("cp1252"), "s", "encoding=", ["éveil"]),
-            ("stage\nW\nW\n", None, "header=0", ["W", "W"]),
+            ("scored\nW\nW\n", None, "header=0", ["W", "W"]),
+            ("t;x\n1;6.456\n2;5.602\n", "x", "read as the decimal mark", [6.456, 5.602]),
             ("x\n1\n-999\n", "x", "na=-999", [1, -999]),
             ("x\n1\n2\nabout 3\n", "x", "only cell that is no number", ["1", "2", "about 3"]),
             ("t,x\n1,2\n2,3\nTotal,5\n", "x", "footer", [2, 3]),
@@ -319,6 +322,9 @@ class TestWide:
 
     def test_numbered_columns_go_by_name(self):
         assert values("id,1,2\n7,0,1\n8,1,1\n", id="id", wide=(1, 2)) == [[0, 1], [1, 1]]
+        assert doubted("header=0", "2001,2002,2003\n1,1,2\n", wide=(2001, 2003)) == [[1, 1, 2]]
+        with pytest.raises(InputError, match="no column '3'"):
+            load("id,1,2\n7,0,1\n", wide=(2, 3))
 
     @pytest.mark.parametrize(
         ("extra", "options", "match"),

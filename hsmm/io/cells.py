@@ -259,16 +259,17 @@ class Column:
     def _decimal(self, texts: list[str]) -> str:
         if self.dialect.decimal:
             return self.dialect.decimal
-        if marks := decimal_marks(texts):
-            return next(iter(marks))
+        if sure := decimal_marks(texts):
+            return next(iter(sure))
         unsure = [text for text in texts if ("," in text or "." in text) and is_number(text)]
-        point = self.usual_decimal() if unsure else "."
-        if point is None or (unsure and point not in unsure[0]):
-            raise InputError(
-                f"{self._first(self.texts.index(unsure[0]))}, where the mark may set off "
-                "decimals or thousands; give decimal=',' or decimal='.'"
-            )
-        return point
+        marks = set("".join(unsure)) & set(".,")
+        if not unsure or marks == {self.usual_decimal()}:
+            return marks.pop() if marks else "."
+        found = f"{self._first(self.texts.index(unsure[0]))}, where the mark may set off thousands"
+        if len(marks) > 1 or len(unsure) < len(texts):
+            raise InputError(f"{found} or decimals; give decimal=',' or decimal='.'")
+        doubt(f"{found}; it was read as the decimal mark, so if that is wrong, set decimal=")
+        return marks.pop()
 
 
 def guarded(label: str) -> str:

@@ -87,7 +87,7 @@ def read_times(column: Column) -> Times:
             column.require(column.each(_CLOCK.fullmatch), "the other times are like 23:59:30")
             return Times(column.each(_seconds, float), "clock", absolute=False)
         if column.is_numeric() or re.fullmatch(r"[-+]?[\d.,]+", texts[0]):
-            return Times(column.numbers(), "number")
+            return _counted(column)
     layouts = [layout] if layout else _layouts(texts[0])
     readings = sorted((_dates(texts, each) for each in layouts), key=lambda r: np.isnan(r).sum())
     column.require(
@@ -113,9 +113,15 @@ def read_durations(column: Column) -> Times:
         column.require(full, "write hours, minutes and seconds, as in 0:01:30")
         times = Times(column.each(_seconds, float), "clock")
     else:
-        times = Times(column.numbers(), "number")
+        times = _counted(column)
     column.require(times.values > 0, "a duration must be above zero")
     return times
+
+
+def _counted(column: Column) -> Times:
+    values = column.numbers()
+    column.require(np.abs(values) < 1e20, "that is too large to be a time")
+    return Times(values, "number")
 
 
 def _seconds(text: str) -> float:

@@ -241,7 +241,9 @@ def _time_labels(column: Column, times: Times, cells: Ints) -> np.ndarray:
     known = np.flatnonzero(cells >= 0)
     values = np.interp(np.arange(len(cells)), known, times.values[cells[known]])
     if times.kind == "number":
-        return values.astype(np.int64) if (values % 1 == 0).all() else values
+        return (
+            values.astype(np.int64) if ((values % 1 == 0) & (abs(values) < 2**53)).all() else values
+        )
     if months is not None:
         values[cells < 0] = np.nan
     return pd.to_datetime(np.round(values * 1e6), unit="us").to_numpy()

@@ -6,10 +6,11 @@ from collections.abc import Sequence
 
 from hsmm.errors import InputError
 from hsmm.io.cells import NO_NUMBER, is_number
-from hsmm.io.dialect import doubt, tidy
+from hsmm.io.dialect import doubt, key, tidy
 from hsmm.io.rows import HEAD, UNSPLIT, Row, Rows, filled_cells, holds
 
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|summe|gesamt|mean|average):?", re.IGNORECASE)
+_USUAL_NAMES = {"id", "label", "stage", "state", "states", "status", "behavior", "behaviour"}
 _UNIT = re.compile(r"[(\[]\D.*[)\]]")
 _NUMERIC_START = re.compile(r"[-+−]?[.,]?\d")
 
@@ -48,7 +49,7 @@ def _header(rows: Rows, names: Sequence[str], line: int | None) -> tuple[Row, in
     if usual > 1:
         while _is_title(head, top, max(2, usual / 2)):
             top += 1
-        found = _counts_up(head[top]) or _is_header(rows, top, bool(names))
+        found = _is_header(rows, top, bool(names))
         return (head[top], top + 1) if found else ((), top)
     return _header_of_one_column(rows, top, bool(names))
 
@@ -71,13 +72,13 @@ def _is_title(head: list[Row], i: int, width: float) -> bool:
 def _is_header(rows: Rows, i: int, expected: bool) -> bool:
     """Whether row i is unlike those below it. One odd label is slight evidence, and is reported."""
     below = [row for row in rows.cells[i + 1 : HEAD] if filled_cells(row)]
-    odd = []
+    odd = filled_cells(rows.cells[i])[:1] if _counts_up(rows.cells[i]) else []
     for j, text in enumerate(map(tidy, rows.cells[i])):
         if text.lower() in NO_NUMBER or any(text in map(tidy, row) for row in below):
             continue
         rest = [tidy(row[j]) for row in below if j < len(row)]
         rest = [cell for cell in rest if cell.lower() not in NO_NUMBER]
-        if expected or not rest:
+        if expected or not rest or key(text) in _USUAL_NAMES:
             if not is_number(text):
                 return True
         elif sum(bool(_NUMERIC_START.match(cell)) for cell in rest) > 0.8 * len(rest):
@@ -91,16 +92,18 @@ def _is_header(rows: Rows, i: int, expected: bool) -> bool:
             odd.append(text)
     if len(odd) == 1:
         doubt(
-            f"{rows.place(rows.lines[i])} has {odd[0]!r}, which was taken as a header since it "
-            f"does not recur; give header=0 if it is data, or header={rows.lines[i]} to confirm"
+            f"{rows.place(rows.lines[i])} has {odd[0]!r}, so the line was taken as the header; "
+            f"give header=0 if it is data, or header={rows.lines[i]} to confirm"
         )
     return bool(odd)
 
 
 def _counts_up(row: Row) -> bool:
-    """Whether a row numbers its columns, as pandas does by default."""
+    """Whether a row numbers its columns, by steps or by years."""
     cells = filled_cells(row)
-    return len(cells) > 3 and any(cells == [str(n + k) for k in range(len(cells))] for n in (0, 1))
+    if len(cells) < 3 or not all(cell.isdecimal() and len(cell) < 10 for cell in cells):
+        return False
+    return all(int(cell) == int(cells[0]) + k for k, cell in enumerate(cells))
 
 
 def _header_of_one_column(rows: Rows, top: int, expected: bool) -> tuple[Row, int]:

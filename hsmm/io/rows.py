@@ -79,7 +79,9 @@ def _text_rows(name: str, lines: list[str], names: Sequence[str], dialect: Diale
     comments = {n: line for n, line in marked if _COMMENT.match(line)}
     numbers = [n for n in range(1, len(lines) + 1) if n not in comments]
     lines = [lines[n - 1] for n in numbers]
-    filled = [n for n, line in zip(numbers, lines, strict=True) if line.strip()] or [0]
+    filled = [n for n, line in zip(numbers, lines, strict=True) if line.strip()]
+    if not filled:
+        raise InputError(f"{name} has no data")
     if within := [n for n in comments if filled[0] < n < filled[-1]]:
         doubt(f"line {within[0]} of {name} was skipped as a comment, and takes no step")
     above = {n: line.lstrip("# ") for n, line in comments.items() if n < filled[0]}
@@ -126,7 +128,7 @@ def _delimiter(data: list[str], head: list[str], names: Sequence[str], decimal: 
     """The mark that splits most lines, preferring one under which the wanted names appear."""
 
     def share(mark: str) -> float:
-        return sum(len(_split(line, mark)) > 1 for line in data) / max(len(data), 1)
+        return sum(len(_split(line, mark)) > 1 for line in data) / len(data)
 
     def named(mark: str) -> bool:
         rows = (_split(line, mark) for line in head)

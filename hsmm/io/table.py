@@ -50,7 +50,8 @@ class Table:
             )
         if found:
             return found[0]
-        if name.isdecimal() and 1 <= int(name) <= len(self.names):
+        numbered = any(map(str.isdecimal, self.names))  # then a number can only be a name
+        if name.isdecimal() and 1 <= int(name) <= len(self.names) and not numbered:
             return int(name) - 1
         raise InputError(f"{self.rows.source} has no column {name!r}; {self._instead(name)}")
 
@@ -123,7 +124,7 @@ class Table:
         marks = decimal_marks(map(tidy, self.cells[:HEAD].ravel()))
         if marks:
             return next(iter(marks)) if len(marks) == 1 else None
-        return None if self.rows.delimiter == ";" else "."
+        return "," if self.rows.delimiter == ";" else "."
 
     def _instead(self, name: str) -> str:
         if not any(self.names):
@@ -148,7 +149,8 @@ def read_table(
     header, first, last = find_body(rows, names, dialect.header)
     body, lines = rows.cells[first:last], np.array(rows.lines[first:last], dtype=np.int64)
     if not body:
-        raise InputError(f"{rows.source} has no data{' below its header' if header else ''}")
+        hint = " below its header; if that line is data, give header=0" if header else ""
+        raise InputError(f"{rows.source} has no data{hint}")
     sizes = np.fromiter(map(len, body), np.int64, len(body))
     if header and _has_row_names(rows, body, sizes, header):
         header = ("", *header)
