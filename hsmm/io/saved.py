@@ -146,8 +146,9 @@ def _laid_out(value: Any, indent: str = "", used: int = 0) -> str:
 def _from_content(name: str, content: bytes | str) -> Any:
     try:
         text, guessed = decode(name, content, None)
-    except InputError:
-        raise InputError(f"{name} is not a saved model, which is JSON text") from None
+    except InputError as error:
+        cause = str(error).rpartition(";")[0]  # its remedy is one for tables
+        raise InputError(f"not a saved model, which is JSON text: {cause}") from None
     if guessed:
         doubt(f"{name} is not UTF-8, so its labels were read as Windows-1252; check them")
     with _within(name):
