@@ -215,7 +215,7 @@ class TestBadFiles:
 
         paths = list(fields(json.loads((FORMAT_1 / f"{name}.json").read_text(encoding="utf-8"))))
         # A comment is free text, and the linear law has no use for its bend.
-        for path in [path for path in paths if not {"comment", "bend", "recent"} & set(path)]:
+        for path in [path for path in paths if not {"comment", "bend"} & set(path)]:
             with pytest.raises(InputError):
                 hsmm.load(edited(tmp_path, lambda d, path=path: spoil(d, path), name))
 

@@ -24,7 +24,7 @@ def run(args: Namespace) -> Answer:
 
 def _sample(args: Namespace) -> dict[str, Any]:
     """The data arguments of `fit_sojourn`."""
-    names, where = inputs.items(args.column), inputs.conditions(args)
+    names, where = inputs.columns(args), inputs.conditions(args)
     if len(names) > 1:
         raise InputError("--column takes one column of durations")
     wanted = [*names, *inputs.given(args, "censored", "weight").values(), *where]

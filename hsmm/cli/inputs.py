@@ -1,6 +1,7 @@
 """From flags to the library's arguments."""
 
 import itertools
+import re
 from argparse import Namespace
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
@@ -36,6 +37,11 @@ def items(flag: Sequence[str] | None) -> list[str]:
     return [item.strip() for text in flag or () for item in text.split(",")]
 
 
+def columns(args: Namespace) -> list[str]:
+    """The names in --column. A comma before a space, as in "mass, kg", is part of a name."""
+    return [name for text in args.column or () for name in re.split(r",(?! )", text)]
+
+
 def whole_numbers(name: str, flag: Sequence[str]) -> list[int]:
     """Numbers such as 2,3 or 2..5."""
     values = [_setting(item) for item in items(flag)]
@@ -60,7 +66,7 @@ def conditions(args: Namespace) -> dict[str, str]:
 def recording(args: Namespace, usual_columns: Sequence[Any] | None = None) -> Recording:
     """The file's sequences. From here on, messages name its lines."""
     named = given(args, "id", "time", "wide", "duration", "end", "step")
-    layout = Layout(items(args.column) or usual_columns, where=conditions(args), **named)
+    layout = Layout(columns(args) or usual_columns, where=conditions(args), **named)
     found = read_recording(args.file, layout, dialect(args))
     args.locate = found.place
     return found

@@ -19,6 +19,7 @@ from hsmm.diagnostics.result import plain
 from hsmm.errors import HSMMWarning, InputError
 from hsmm.io.files import replacing, require_writable
 
+_COMPILING = "hsmm: compiling for this machine, which may take a minute; later runs are quick"
 _RENAMED = {"n_states": "states", "n_init": "restarts", "n_jobs": "jobs", "rng": "seed"}
 _RENAMED |= {"n_resamples": "resamples", "weights": "weight"}
 _QUOTED = r"""(?<!\w)'[^']*'|"[^"]*\""""
@@ -64,6 +65,8 @@ def _require_outputs(args: Namespace) -> None:
     taken = {os.path.realpath(getattr(args, n)) for n in ("file", "model") if hasattr(args, n)}
     for name in ("out", "report"):
         if (path := getattr(args, name, None)) is not None:
+            if path == "-":
+                raise InputError(f"--{name} takes the name of a file")
             if os.path.realpath(path) in taken:
                 raise InputError(f"--{name} would overwrite {path}; choose another name")
             taken.add(os.path.realpath(path))
@@ -118,7 +121,7 @@ def _compiling_notice() -> Iterator[None]:
         def on_start(self, _: Any) -> None:
             if not self.said:
                 self.said = True
-                print("hsmm: compiling for this machine; later runs are quick", file=sys.stderr)
+                print(_COMPILING, file=sys.stderr)
 
         def on_end(self, _: Any) -> None:
             pass

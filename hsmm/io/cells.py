@@ -81,7 +81,7 @@ class Column:
 
     @cached_property
     def _plain(self) -> Floats | None:
-        """The numbers of a column that has nothing to tidy or detect, five times as fast."""
+        """The numbers of a column that has nothing to tidy or detect, converted in bulk."""
         if (self.dialect.decimal or self.usual_decimal()) != ".":
             return None
         present = ~pd.Index(self.raw, dtype=object).isin(["", "NA", "NaN", "nan"])

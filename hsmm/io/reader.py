@@ -179,12 +179,13 @@ def read_recording(source: Source, layout: Layout, dialect: Dialect) -> Recordin
             raise InputError(f"column {column.name!r} of {table.rows.source} has no values")
     if id is None:
         _report_unused_id(table, roles)
+    counter = "step_number" if any(column.name == "step" for column in columns) else "step"
     if duration is None and end is None:
         steps = long_steps(table, id, time, layout.step)
-        return Recording(columns, steps, id_name, "step" if time is None else table.title(time))
+        return Recording(columns, steps, id_name, counter if time is None else table.title(time))
     steps = bout_steps(table, id, time, end, duration, layout.step)
     _report_joined_bouts(columns[0], steps)
-    return Recording(columns, steps, id_name, "step")
+    return Recording(columns, steps, id_name, counter)
 
 
 def _report_unused_id(table: Table, used: list[int]) -> None:
