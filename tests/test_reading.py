@@ -164,6 +164,8 @@ class TestNothingIsMisreadInSilence:
         assert doubted("read as a label; give na=", content, "s") == ["NA", "None", "EU"]
         assert values(content, "s", na="") == ["NA", "None", "EU"]
         assert values(content, "s", na="NA") == [None, "None", "EU"]
+        assert doubted("read as a label", "s\nNA\nNone\n", "s") == ["NA", "None"]
+        assert values("s\n1\nNone\nN/A\n1\n", "s", na="") == ["1", "None", "N/A", "1"]
 
     @pytest.mark.parametrize("twin", ["rem", "R EM", "REM.", "ＲＥＭ"])
     def test_lookalike_labels_are_reported(self, twin):

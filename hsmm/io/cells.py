@@ -16,8 +16,8 @@ from hsmm._value import show
 from hsmm.errors import InputError
 from hsmm.io.dialect import Dialect, doubt, tidy
 
-NEVER_A_LABEL = frozenset({"", "nan", "-nan", "n/a", "#n/a", "#na", "#nv", "<na>", "nat", "\\n"})
-NO_NUMBER = NEVER_A_LABEL | {"na", "n.a.", "none", "null", "nil", "missing", *".-–—?", "--"}
+NEVER_A_LABEL = frozenset({"", "nan", "-nan", "n/a", "#n/a", "#na", "#nv", "<na>", "\\n"})
+NO_NUMBER = NEVER_A_LABEL | {"na", "nat", "n.a.", "none", "null", "nil", "missing", *".-–—?", "--"}
 """The spellings of a missing value, in lower case. Those not in NEVER_A_LABEL may name a state."""
 
 _FLAGS = {"true": True, "yes": True, "t": True, "y": True}
@@ -120,18 +120,21 @@ class Column:
         return np.array([test(text) for text in self.texts], dtype=dtype)[self.codes]
 
     def is_missing(self, text: str, spellings: frozenset[str] = NO_NUMBER) -> bool:
-        return text.lower() in spellings or text in (self.dialect.na or ())
+        marks = self.dialect.na or ()
+        return text in marks or ("" not in marks and text.lower() in spellings)
 
     def is_numeric(self) -> bool:
-        return self._plain is not None or all(
-            self.is_missing(text) or is_number(text) for text in self.texts
-        )
+        """Whether there are numbers, and nothing else but gaps."""
+        if self._plain is not None:
+            return not np.isnan(self._plain).all()
+        present = [text for text in self.texts if not self.is_missing(text)]
+        return bool(present) and all(map(is_number, present))
 
     def is_empty(self) -> bool:
         return all(self.is_missing(tidy(cell), NEVER_A_LABEL) for cell in self.raw)
 
     def has_numbers(self) -> bool:
-        """Whether any cell holds a digit, or else all are missing."""
+        """Whether any cell begins like a number."""
         return self.is_numeric() or any(re.search(r"^\W*\d", text) for text in self.texts)
 
     def numbers(self) -> Floats:

@@ -129,6 +129,7 @@ def read(
         Keeps the rows in which these columns have these values.
     na : str or list of str, optional
         Further marks of a missing value. Among text labels "NA" and "None" are labels by default.
+        With "" among the marks, nothing else is taken as missing.
     header : int, optional
         The line of the header, counted from 1, or 0 if there is none.
     delimiter, decimal, encoding, sheet, time_format : str, optional
