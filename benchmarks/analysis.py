@@ -44,7 +44,7 @@ def timed(function):
 
 
 def sparse_stationary(matrix):
-    """Fix the first entry and solve for the others, which keeps the system sparse."""
+    """Fix the first entry and solve for the others, with scipy's defaults."""
     system = (sparse.eye_array(matrix.shape[0]) - matrix.T).tocsc()
     law = np.append(1.0, linalg.spsolve(system[1:, 1:], -system[1:, [0]].toarray().ravel()))
     return law / law.sum()
@@ -53,14 +53,22 @@ def sparse_stationary(matrix):
 def stationary(kind, _):
     chain = random_chain(kind, 20, 2000)
     rho = np.array([law.rho(np.arange(1, 2001)) for law in chain.sojourns])
-    law, matrix = chain.stationary(), chain.transition_matrix()
     least, ours = seconds(lambda: np.cumprod(rho, axis=1), 50), seconds(chain.stationary, 50)
-    first = seconds(lambda: copy.copy(chain).stationary(), 5)
-    solved, general = timed(lambda: sparse_stationary(matrix))
+    first = seconds(lambda: copy.copy(chain).stationary(), 5)  # a copy has no table of ρ yet
     return (
         f"cumprod {least * 1e6:.0f} µs; stationary {ours * 1e6:.0f} µs ({ours / least:.2f} x), "
-        f"with tabulating ρ {first * 1e3:.1f} ms ({first / least:.0f} x); spsolve "
-        f"{general * 1e3:.0f} ms; difference {np.abs(solved - law.ravel()).max():.0e}"
+        f"with tabulating ρ {first * 1e3:.1f} ms ({first / least:.0f} x)"
+    )
+
+
+def sparse_solve(kind, _):
+    chain = random_chain(kind, 20, 100)
+    law, matrix = chain.stationary(), chain.transition_matrix()
+    ours = seconds(lambda: copy.copy(chain).stationary(), 5)
+    solved, general = timed(lambda: sparse_stationary(matrix))
+    return (
+        f"stationary, with tabulating ρ, {ours * 1e3:.1f} ms; spsolve {general * 1e3:.0f} ms "
+        f"({general / ours:.0f} x); difference {np.abs(solved - law.ravel()).max():.0e}"
     )
 
 
@@ -103,6 +111,7 @@ def second_eigenvalue(kind, patience):
 
 STUDIES = {
     "stationary": ("20 states x 2,000 ages", stationary),
+    "sparse": ("20 states x 100 ages", sparse_solve),
     "all": ("5 states x 400 ages", all_eigenvalues),
     "second": ("10 states x 5,000 ages", second_eigenvalue),
 }
@@ -111,7 +120,7 @@ STUDIES = {
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--only", nargs="+", choices=STUDIES, default=list(STUDIES))
-    parser.add_argument("--patience", type=float, default=30)
+    parser.add_argument("--patience", type=float, default=10)
     options = parser.parse_args()
     warnings.simplefilter("ignore", ConvergenceWarning)  # the linear model's small eigenvalues
     for name in options.only:

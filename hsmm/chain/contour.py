@@ -91,6 +91,6 @@ class Circle(NamedTuple):
         around = np.concatenate([-self.angles[:0:-1], self.angles])
         count = self.outside
         angles = np.interp(np.arange(count) - (count - 1) / 2 + 0.1, turns, around)
-        gaps = np.diff(angles, prepend=angles[-1] - 2 * np.pi, append=angles[0] + 2 * np.pi)
+        gaps = np.diff(angles, prepend=angles[-1:] - 2 * np.pi, append=angles[:1] + 2 * np.pi)
         heights = np.minimum(np.minimum(gaps[:-1], gaps[1:]), 0.5) + self.angles[1]
         return np.exp(heights - self.depth + 1j * angles)

@@ -17,8 +17,8 @@ from hsmm.kernels.roots import aberth_sweep
 ILL_CONDITIONED = 1e-6
 """A root with a larger relative error is not to be trusted."""
 _EPSILON = 2.0**-52
-_DEEPEST = 80.0
-"""-log of the smallest modulus that is searched."""
+_ZERO = 1e-13
+"""Smaller roots are not searched for, and are given as 0."""
 _GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
 _PATIENCE, _MAX_SWEEPS = 60, 3000
 
@@ -44,7 +44,7 @@ class Roots(NamedTuple):
 def largest_roots(renewal: Renewal, k: int) -> Roots:
     """At least the k largest non-zero roots, or all there are, in no order."""
     if renewal.degree > max(4 * k, 60) and (circle := _circle_around(renewal, k)):
-        roots = _roots_outside(renewal, circle)
+        roots = _roots_outside(renewal, circle, circle.guesses())
         if np.isfinite(roots.errors).all():
             return _mirrored(roots)
     return _all_roots(renewal)
@@ -52,11 +52,11 @@ def largest_roots(renewal: Renewal, k: int) -> Roots:
 
 def _all_roots(renewal: Renewal) -> Roots:
     origin = np.zeros(1, complex), np.array([-renewal.degree], complex)
-    roots = _iterate(renewal, _guesses(renewal), *origin, math.exp(-_DEEPEST))
+    roots = _iterate(renewal, _guesses(renewal), *origin, _ZERO / 10)
     if not roots.doubtful.any():
         return _mirrored(roots)
     # Where rounding swamps det M, any number of points come to rest, so others may be missing.
-    depth = -math.log(np.abs(roots.values[roots.doubtful]).max())
+    depth = -math.log(np.abs(roots.values[roots.doubtful]).max(initial=_ZERO))
     step = 0.02 * max(abs(depth), 1e-6)
     while not (circle := Circle.sampled(renewal, depth - step).resolved(renewal)):
         step *= 1.5
@@ -64,11 +64,14 @@ def _all_roots(renewal: Renewal) -> Roots:
     inside = np.abs(roots.values) < radius
     outer, inner = roots.take(~inside), roots.take(inside)
     if len(outer.values) != circle.outside:
-        outer = _roots_outside(renewal, circle)
+        guesses, missing = circle.guesses(), circle.outside - len(outer.values)
+        if missing > 0:
+            guesses[missing:] = outer.values
+        outer = _roots_outside(renewal, circle, guesses)
         soundest = np.argsort(inner.errors / np.abs(inner.values))
         inner = inner.take(soundest[: renewal.degree - circle.outside])
     unproven = _mirrored(inner).values
-    unproven[np.abs(unproven) < 1e-13] = 0.0
+    unproven[np.abs(unproven) < _ZERO] = 0.0
     return Roots.joined([_mirrored(outer), Roots(unproven, np.full(len(unproven), radius))])
 
 
@@ -103,7 +106,7 @@ def _circle_around(renewal: Renewal, k: int) -> Circle | None:
     """A circle with k roots or a few more outside; a ring that is too thin is taken whole."""
     shallow, deep, depth = 0.0, math.inf, 0.37 / renewal.terms(0.0)
     enough, at_deep = 2.0 * k + 30, 0.0
-    while depth < _DEEPEST:
+    while depth < -math.log(_ZERO):
         circle = Circle.sampled(renewal, depth)
         estimate = circle.estimate
         if estimate > enough:
@@ -125,8 +128,8 @@ def _circle_around(renewal: Renewal, k: int) -> Circle | None:
     return None
 
 
-def _roots_outside(renewal: Renewal, circle: Circle) -> Roots:
-    return _iterate(renewal, circle.guesses(), *circle.charges(), math.exp(-circle.depth))
+def _roots_outside(renewal: Renewal, circle: Circle, guesses: np.ndarray) -> Roots:
+    return _iterate(renewal, guesses, *circle.charges(), math.exp(-circle.depth))
 
 
 def _iterate(
@@ -145,11 +148,11 @@ def _iterate(
             relative = np.nan_to_num(at.noise / np.abs(at.slope), nan=1.0) + _EPSILON
         resting = ~((slack * at.noise < 1) & (slack * _EPSILON * np.abs(at.slope) < 1))
         errors[moving[resting]] = (np.abs(values[moving]) * np.minimum(relative, 1.0))[resting]
+        moduli, swamped = np.abs(values), _ZERO
         if sweep >= _PATIENCE:  # those among the doubtful roots cannot be vouched for anyway
-            moduli = np.abs(values)
-            swamped = moduli[Roots(values, errors).doubtful & (errors < np.inf)].max(initial=0)
-            lost = moduli[moving] < swamped
-            errors[moving[lost]], resting = moduli[moving[lost]], resting | lost
+            swamped = moduli[Roots(values, errors).doubtful & (errors < np.inf)].max(initial=_ZERO)
+        lost = moduli[moving] < swamped
+        errors[moving[lost]], resting = moduli[moving[lost]], resting | lost
         moving, slopes = moving[~resting], at.slope[~resting]
         if moving.size == 0:
             break

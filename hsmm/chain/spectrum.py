@@ -60,7 +60,7 @@ class Spectrum(NamedTuple):
                 HorizonWarning,
                 stacklevel=3,
             )
-        elif (doubtful := self.roots.errors > ILL_CONDITIONED).any():
+        if (doubtful := self.roots.errors > ILL_CONDITIONED).any():
             warnings.warn(
                 f"the eigenvalues of modulus up to {moduli[doubtful].max():.3g} may be wrong, "
                 "since some are so ill-conditioned that rounding ρ moves them; use the larger ones",

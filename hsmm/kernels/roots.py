@@ -73,6 +73,7 @@ def determinants(
     noise, swaps = np.empty(count), np.empty(n, np.int64)
     for p in range(count):
         matrix, log_size, phase = matrices[p], 0.0, 1.0 + 0.0j
+        singular = False
         for k in range(n):  # Gauss-Jordan inversion in place
             best = k
             for i in range(k + 1, n):
@@ -86,6 +87,7 @@ def determinants(
             pivot = matrix[k, k]
             if _size(pivot) < 1e-290:  # singular, so any pivot below the rounding error will do
                 pivot = complex(max(1e-3 * _EPSILON * sizes[p, k, k], 1e-290))
+                singular = True
             size = _size(pivot)
             unit = complex(pivot.real / size, pivot.imag / size)
             norm = math.sqrt(unit.real**2 + unit.imag**2)
@@ -111,6 +113,8 @@ def determinants(
                 error += _size(matrix[j, i]) * sizes[p, i, j]
         logs[p] = complex(log_size, math.atan2(phase.imag, phase.real))
         traces[p], noise[p] = trace, _EPSILON * error
+        if singular:  # perhaps by underflow, which `sizes` does not show
+            noise[p] = max(noise[p], 1e3)
     return logs, traces, noise
 
 

@@ -20,17 +20,19 @@ def survival_and_embedded(
             head[i] += survival[k, i]
             survival[k + 1, i] = survival[k, i] * stay[i, k]
     embedded, last = np.zeros((states, states)), len(jumps) - 1
-    for i in range(states):
-        for k in range(last + 1):
+    for k in range(last):
+        for i in range(states):
             share = survival[k, i] * leave[i, k]
-            if k == last and ends[i] == 1:
-                share = survival[k, i]
-            elif k == last:
-                share = survival[ages - 1, i] * ends[i]
-                for later in range(k, ages - 1):
-                    share += survival[later, i] * leave[i, later]
             for j in range(states):
                 embedded[i, j] += share * jumps[k, i, j]
+    for i in range(states):
+        share = survival[last, i]
+        if ends[i] != 1:
+            share = survival[ages - 1, i] * ends[i]
+            for k in range(last, ages - 1):
+                share += survival[k, i] * leave[i, k]
+        for j in range(states):
+            embedded[i, j] += share * jumps[last, i, j]
     return survival, head, embedded
 
 

@@ -120,5 +120,5 @@ def test_kept_tables_are_no_part_of_the_value():
     size = len(pickle.dumps(chain))
     chain.stationary()[:] = 0
     assert chain.stationary().sum() == pytest.approx(1)
-    assert len(pickle.dumps(chain)) == size
+    assert len(pickle.dumps(chain)) < size + 1000  # the table of ρ takes 160,000 bytes
     assert pickle.loads(pickle.dumps(chain)) == chain

@@ -106,6 +106,22 @@ def test_ill_conditioned_small_eigenvalues_are_flagged_and_spoil_no_others():
             assert abs(1 / complex(root) - value) < 1e-8
 
 
+def test_roots_over_hundreds_of_orders_of_magnitude():
+    chain = AugmentedChain([sojourns.Weibull(5.5, 14)] * 2, SWAP)
+    found, matrix = chain.eigenvalues(max_age=130), dense(chain, 130)
+    for power in (1, 2, 30):
+        trace = np.linalg.matrix_power(matrix, power).trace()
+        assert abs((found**power).sum() - trace) < 1e-8
+
+
+def test_rows_that_differ_only_below_the_range_of_doubles():
+    laws = [sojourns.Weibull(5, 15), *(sojourns.Tabulated(np.full(129, r)) for r in (0.97, 0.99))]
+    chain = AugmentedChain(laws, [[0, 0.5, 0.5], [1, 0, 0], [1, 0, 0]])
+    with pytest.warns(ConvergenceWarning, match=r"modulus up to 0\.0"):
+        found = chain.eigenvalues()
+    assert mismatch(dense_eigenvalues(chain, 130)[:100], found) < 1e-8
+
+
 def test_survival_may_underflow():
     laws = [sojourns.LinearFactor(-u / 4999, 5000) for u in (1.0, 0.99)]
     chain = AugmentedChain(laws, SWAP)
