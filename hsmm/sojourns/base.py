@@ -12,7 +12,6 @@ from hsmm._types import Floats, Seed
 from hsmm.errors import InputError
 from hsmm.sojourns import information, moments
 from hsmm.sojourns.ages import AgeLaw
-from hsmm.sojourns.ages import AgeTable as AgeTable
 
 if TYPE_CHECKING:
     from hsmm.sojourns.family import Family

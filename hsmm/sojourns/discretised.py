@@ -1,13 +1,14 @@
 """Continuous times rounded up to whole steps: P(duration = k) = F(k) - F(k - 1)."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from hsmm._types import Floats
 from hsmm.sojourns.ages import log_complement
-from hsmm.sojourns.parametric import Parametric
+from hsmm.sojourns.parametric import POSITIVE, Parametric
 
 # Gauss-Legendre on one step. Past this age, and where F or 1 - F changes by less than this share
 # in a step, it is exact to rounding, whereas the difference would cancel.
@@ -84,6 +85,23 @@ class Discretised(Parametric):
         tangent = int(slopes.argmin())
         line = log_pmf[-1] - slopes[tangent] * (last - ages[tangent:])
         return 1.02 * float((line - log_pmf[tangent:]).max()) + 0.1
+
+
+class ShapeAndScale(Discretised):
+    """A time that is `scale` times one whose law depends on `shape` alone."""
+
+    bounds: ClassVar[Mapping[str, tuple[float, float]]] = {"shape": POSITIVE, "scale": POSITIVE}
+    _positive = ("shape", "scale")
+
+    def __init__(self, shape: float, scale: float, *, shift: int = 0) -> None:
+        super().__init__(shape=shape, scale=scale, shift=shift)
+
+    def _sharpness(self, name: str) -> float:
+        """About how many standard deviations the law moves as this parameter's log moves by 1."""
+        return self._values["shape"] if name == "scale" else 1.0
+
+    def _step(self, name: str) -> float:
+        return super()._step(name) / max(self._sharpness(name), 1.0)
 
 
 def from_log_dose(log_dose: Floats) -> tuple[Floats, Floats]:

@@ -10,13 +10,13 @@ from scipy import special
 from hsmm._types import Floats
 from hsmm.kernels.gamma_tails import tail_fractions
 from hsmm.sojourns.ages import log_complement
-from hsmm.sojourns.discretised import Discretised, Tails
+from hsmm.sojourns.discretised import ShapeAndScale, Tails
 from hsmm.sojourns.parametric import POSITIVE, Parametric
 
 _UNDERFLOW = 1e-200
 
 
-class Gamma(Discretised):
+class Gamma(ShapeAndScale):
     """A gamma time, rounded up to whole steps.
 
     Parameters
@@ -34,12 +34,6 @@ class Gamma(Discretised):
     20.5
     """
 
-    bounds: ClassVar[Mapping[str, tuple[float, float]]] = {"shape": POSITIVE, "scale": POSITIVE}
-    _positive = ("shape", "scale")
-
-    def __init__(self, shape: float, scale: float, *, shift: int = 0) -> None:
-        super().__init__(shape=shape, scale=scale, shift=shift)
-
     @classmethod
     def _from_moments(cls, mean: float, variance: float) -> dict[str, float]:
         return {"shape": mean**2 / variance, "scale": variance / mean}
@@ -51,8 +45,8 @@ class Gamma(Discretised):
         below, above, pull = _gamma_tails(np.full(len(times), shape), scaled)
         return Tails(below, above, pull - np.log(times))
 
-    def _step(self, name: str) -> float:
-        return super()._step(name) / math.sqrt(max(self._values["shape"], 1.0))
+    def _sharpness(self, name: str) -> float:
+        return math.sqrt(self._values["shape"])
 
     @property
     def _tail_rate(self) -> float:

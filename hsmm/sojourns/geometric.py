@@ -84,6 +84,9 @@ class Geometric(Parametric):
     def _tail_rate(self) -> float:
         return -self._logs[0]
 
+    def var(self) -> float:
+        return self._values["stay"] / self._leave / self._leave if self._leave else math.inf
+
     def _slopes(self, names: Names, ages: np.ndarray) -> Slopes:
         return Slopes.of_stay(self, ages, np.ones((len(ages), 1)), lambda _: np.zeros((1, 1)))
 

@@ -9,11 +9,11 @@ from scipy import special
 
 from hsmm._types import Floats
 from hsmm.sojourns.ages import log_complement
-from hsmm.sojourns.discretised import Discretised, Tails, from_log_dose
+from hsmm.sojourns.discretised import Discretised, ShapeAndScale, Tails, from_log_dose
 from hsmm.sojourns.parametric import POSITIVE
 
 
-class Weibull(Discretised):
+class Weibull(ShapeAndScale):
     """The discrete Weibull law: P(duration > k) = exp(-(k / scale)^shape).
 
     Parameters
@@ -31,12 +31,6 @@ class Weibull(Discretised):
     array([0.3679, 0.0183])
     """
 
-    bounds: ClassVar[Mapping[str, tuple[float, float]]] = {"shape": POSITIVE, "scale": POSITIVE}
-    _positive = ("shape", "scale")
-
-    def __init__(self, shape: float, scale: float, *, shift: int = 0) -> None:
-        super().__init__(shape=shape, scale=scale, shift=shift)
-
     @classmethod
     def _from_moments(cls, mean: float, variance: float) -> dict[str, float]:
         shape = min(max((mean**2 / variance) ** 0.543, 0.2), 10.0)
@@ -53,9 +47,6 @@ class Weibull(Discretised):
             shape * _log_ratio(ages, scale) + log_complement(_log_fall(ages, shape))
         )
 
-    def _step(self, name: str) -> float:
-        return super()._step(name) / (max(self._values["shape"], 1.0) if name == "scale" else 1)
-
     @property
     def _tail_rate(self) -> float:
         shape, scale = self._values.values()
@@ -66,7 +57,7 @@ class Weibull(Discretised):
         return self._values["shape"] >= 1
 
 
-class LogLogistic(Discretised):
+class LogLogistic(ShapeAndScale):
     """A log-logistic time, rounded up: P(duration > k) = 1 / (1 + (k / scale)^shape).
 
     Parameters
@@ -84,12 +75,7 @@ class LogLogistic(Discretised):
     inf
     """
 
-    bounds: ClassVar[Mapping[str, tuple[float, float]]] = {"shape": POSITIVE, "scale": POSITIVE}
-    _positive = ("shape", "scale")
     _tail_rate = 0.0
-
-    def __init__(self, shape: float, scale: float, *, shift: int = 0) -> None:
-        super().__init__(shape=shape, scale=scale, shift=shift)
 
     @classmethod
     def _from_moments(cls, mean: float, variance: float) -> dict[str, float]:
@@ -107,9 +93,6 @@ class LogLogistic(Discretised):
         # With z = (k / scale)^shape, the odds of leaving are (z(k) - z(k - 1)) / (1 + z(k - 1)).
         log_odds = log_complement(before) - np.logaddexp(-shape * _log_ratio(ages, scale), before)
         return -np.logaddexp(0, log_odds), -np.logaddexp(0, -log_odds)
-
-    def _step(self, name: str) -> float:
-        return super()._step(name) / (max(self._values["shape"], 1.0) if name == "scale" else 1)
 
     @property
     def _tail_index(self) -> float:
