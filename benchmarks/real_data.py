@@ -38,7 +38,11 @@ def study(folder, name, seeds):
     fits = [fit(folder, name, rng=seed) for seed in range(seeds)]
     seconds = (time.process_time() - began) / seeds
     logliks = np.array([each.loglik for each in fits])
-    markov = np.array([fit(folder, name, sojourn="geometric", rng=s).loglik for s in range(seeds)])
+    markov_fits = [fit(folder, name, sojourn="geometric", rng=seed) for seed in range(seeds)]
+    markov = np.array([each.loglik for each in markov_fits])
+    for sojourn, group in (("negative-binomial", fits), ("geometric", markov_fits)):
+        for note in sorted({note for each in group for note in each.notes}):
+            print(f"{name}, {sojourn}: {note}", flush=True)
     return {
         "data": name,
         "observed": fits[0].n_obs,
@@ -58,9 +62,8 @@ def main():
     parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--only", nargs="+", choices=DATA_SETS, default=list(DATA_SETS))
     args = parser.parse_args()
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        fit(args.folder, args.only[0], n_init=1, max_iter=2)  # loads the compiled kernels
+    warnings.simplefilter("ignore", hsmm.errors.HSMMWarning)  # each is printed once, as a note
+    fit(args.folder, args.only[0], n_init=1, max_iter=2)  # loads the compiled kernels
     rows = [study(args.folder, name, args.seeds) for name in args.only]
     print(pd.DataFrame(rows).to_string(index=False))
 
