@@ -76,7 +76,17 @@ def calibration(samples=4000):
         print(line)
 
 
+def unknown_T(samples=2000):
+    law = LAWS[0]
+    truth, family = pd.Series(law.params)[["a", "T"]], law.family(shift=0)
+    tables = (hsmm.fit_sojourn(x, family).summary() for x in law.rvs((samples, 200), rng=1))
+    ends = np.array([table.loc[truth.index, ["lower", "upper"]] for table in tables])
+    a, T = ((ends[..., 0] <= truth.to_numpy()) & (truth.to_numpy() <= ends[..., 1])).mean(axis=0)
+    print(f"a = -0.1, T searched: at 200, profile intervals cover a {a:.1%} and T {T:.1%}")
+
+
 if __name__ == "__main__":
     speed()
     tasks()
     calibration()
+    unknown_T()

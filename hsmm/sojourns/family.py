@@ -14,6 +14,8 @@ from hsmm.sojourns.base import Sojourn
 from hsmm.sojourns.counts import AgeCounts
 from hsmm.sojourns.search import climb, scan
 
+_MANY_AGES = 1000
+
 
 class Family(Value):
     """The laws of one type that a fit may choose from. `Law.family(...)` makes one.
@@ -96,8 +98,20 @@ class Family(Value):
     def fit(self, counts: AgeCounts) -> Sojourn:
         """The member that scores best on `counts`."""
         shifts = self.possible_shifts(counts)
-        # The best shift is mostly the largest possible, so the search is densest there.
-        return self._best_shift(counts, None, lambda score: scan(score, shifts[::-1]))
+
+        def search(score: Callable[[int], float]) -> int:
+            # The best shift is mostly the largest possible, so the search is densest there.
+            return scan(score, shifts[::-1])
+
+        if len(shifts) > 1 and _MANY_AGES < len(counts) <= shifts[-1] + self.widest():
+            # A fresh fit at every shift would take seconds, so all but two climb from the first.
+            first = self.fit_at(counts, shifts[-1], None)
+            if counts.loglik(first) > -math.inf:
+                climbed = self._best_shift(counts, first, search)
+                return max(
+                    first, climbed, self.fit_at(counts, climbed._shift, None), key=counts.loglik
+                )
+        return self._best_shift(counts, None, search)
 
     def improve(self, counts: AgeCounts, law: Sojourn) -> Sojourn:
         """The M-step: a member near `law` that scores at least as well on `counts`."""

@@ -68,6 +68,14 @@ def test_constrained_polynomials_match_a_general_optimiser(name, degree):
     assert fit.loglik == pytest.approx(-best.fun, abs=1e-4)
 
 
+def test_long_durations_reach_the_best_of_all_shifts():
+    durations = s.Gamma(3, 150, shift=10).rvs(100, rng=0)
+    assert durations.max() > 1000
+    fits = [fit_sojourn(durations, s.LinearFactor.family(shift=k)) for k in range(durations.min())]
+    best = max(fit.loglik for fit in fits)
+    assert fit_sojourn(durations, "linear").loglik == pytest.approx(best, abs=1e-4)
+
+
 def test_the_spline_chooses_its_smoothness():
     flat = fit_sojourn(s.Geometric(0.9).rvs(3000, rng=0), "smooth")
     k = np.arange(1, 200)
