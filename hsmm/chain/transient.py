@@ -159,27 +159,18 @@ def mean_time_to_failure(
     return _mean_time_within(chain, origin, state_set(chain, "working", working))
 
 
-def after_first_sojourn(chain: "AugmentedChain", arrivals: Floats) -> Floats:
-    """(steps, S): the mass in all later sojourns, given where and when the first one ends."""
-    return _later_sojourns(chain, arrivals, np.ones(chain.n_states, dtype=bool)).totals
-
-
 def _follow(
     chain: "AugmentedChain", origin: Origin, n: int, inside: np.ndarray
 ) -> tuple[Floats, Floats]:
     """At steps 0 … n: the mass that has never left `inside`, by state, and that which leaves."""
     n = _checks.integer("n", n, 0, _checks.MAX_TABLE // chain.n_states)
     alive, arrivals = origin.first_sojourn(chain, n, inside)
-    later = _later_sojourns(chain, arrivals, inside)
+    bands = len(chain._jumps_by_age)
+    ages = max(_ages_within(law, n + 1, bands) for law in chain.sojourns)
+    later = run(tabulate(chain, ages), np.zeros((chain.n_states, ages)), arrivals, inside)
     escaped = later.entries[:, ~inside].sum(axis=1)
     escaped[0] = origin.shares[~inside].sum()
     return alive + later.totals, escaped
-
-
-def _later_sojourns(chain: "AugmentedChain", arrivals: Floats, inside: np.ndarray) -> Course:
-    bands = len(chain._jumps_by_age)
-    ages = max(_ages_within(law, len(arrivals), bands) for law in chain.sojourns)
-    return run(tabulate(chain, ages), np.zeros((chain.n_states, ages)), arrivals, inside)
 
 
 def _ages_within(law: Sojourn, steps: int, bands: int) -> int:
