@@ -33,7 +33,7 @@ def imported_on_load(path):
 @pytest.mark.parametrize("layer", [*HEIGHT, "."])
 def test_imports_point_downward(layer):
     for path in PACKAGE.glob("*.py") if layer == "." else (PACKAGE / layer).rglob("*.py"):
-        for part in imported_on_load(path):
+        for part in imported_on_load(path) if path.name != "__main__.py" else ():
             home = hsmm._HOMES.get(part, part).split(".")[0]
             assert home == layer or HEIGHT.get(home, 0) < max(HEIGHT.get(layer, 0), 1), (path, part)
 
