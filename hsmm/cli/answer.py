@@ -26,7 +26,7 @@ class Answer:
     """By path."""
 
 
-def of_fit(fit: Fit[Any], args: Namespace) -> Answer:
+def of_fit(fit: Fit[Any], args: Namespace, ranking: Comparison | None = None) -> Answer:
     """A fit, with the files that --out and --report ask for."""
     names = ("loglik", "n_params", "aic", "bic", "converged", "n_obs", "notes")
     answer = Answer(str(fit), {name: getattr(fit, name) for name in names})
@@ -35,13 +35,15 @@ def of_fit(fit: Fit[Any], args: Namespace) -> Answer:
     if args.out is not None:
         answer.files[args.out] = to_bytes(fit)
     if args.report is not None:
-        answer.files[args.report] = hsmm.plot.report(fit).encode()
+        title = None if args.file == "-" else Path(args.file).name
+        page = hsmm.plot.report(ranking or fit, title=title, rng=args.seed)
+        answer.files[args.report] = page.encode("utf-8", "replace")
     return answer
 
 
 def of_comparison(comparison: Comparison, args: Namespace) -> Answer:
     """The winner's fit, below the ranking."""
-    best = of_fit(comparison.best, args)
+    best = of_fit(comparison.best, args, comparison)
     fields = best.fields | comparison.to_dict()
     fields["notes"] = [*comparison.notes, *comparison.best.notes]
     return Answer(f"{comparison}\n\n{best.text!s}", fields, best.files)

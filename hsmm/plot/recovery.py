@@ -8,9 +8,9 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
 from hsmm.hidden.model import HSMM
+from hsmm.plot.style import COLOURS
 from hsmm.sojourns.base import Sojourn
 
-_COLOURS = ("#0072B2", "#E69F00", "#009E73")
 _STEPS_SHOWN = 1500
 
 
@@ -26,7 +26,7 @@ def recovery(
     grid = figure.add_gridspec(3, len(durations), height_ratios=(5, 3.5, 1))
     for i, state in enumerate(true.chain.states):
         ax = figure.add_subplot(grid[0, i])
-        _laws(ax, durations[i], true.chain.sojourns[i], recovered.chain.sojourns[i], _COLOURS[i])
+        _laws(ax, durations[i], true.chain.sojourns[i], recovered.chain.sojourns[i], COLOURS[i])
         ax.set(title=state, xlabel="duration (steps)", ylabel="" if i else "probability")
     signal = figure.add_subplot(grid[1, :])
     signal.plot(x[:_STEPS_SHOWN], color="0.35", linewidth=0.5)
@@ -34,7 +34,7 @@ def recovery(
     signal.tick_params(labelbottom=False)
     strips = figure.add_subplot(grid[2, :], sharex=signal)
     codes = [[true.chain.states.index(s) for s in path[:_STEPS_SHOWN]] for path in paths.values()]
-    colours = ListedColormap(_COLOURS)
+    colours = ListedColormap(COLOURS[:3])
     strips.imshow(codes, cmap=colours, vmin=0, vmax=2, aspect="auto", interpolation="nearest")
     strips.axhline(0.5, color="white", linewidth=3)
     strips.set(yticks=range(len(paths)), yticklabels=list(paths), xlabel="step")
