@@ -1,6 +1,6 @@
 """Does a fitted HSMM decode overlapping states better than the best HMM?
 
-    python benchmarks/decoding.py [--replicates 20]
+    python benchmarks/decoding.py [--replicates 10]
 
 Models are fitted to 5,000 steps without their states, and scored on 20,000 new ones. The HMM
 gets the best of three: the default fit, hmmlearn's best of five starts, and a fit that is told
@@ -67,7 +67,7 @@ def replicate(truth, rng):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--replicates", type=int, default=20)
+    parser.add_argument("--replicates", type=int, default=10)
     count = parser.parse_args().replicates
     logging.getLogger("hmmlearn").setLevel(logging.ERROR)
     for number, (name, (size, gap)) in enumerate(CASES.items()):

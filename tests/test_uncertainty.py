@@ -283,3 +283,9 @@ def test_html_escapes_labels():
     html = fit_chain(["<a>", "<a>", "b", "<a>", "b", "b"], "geometric")._repr_html_()
     assert "&lt;a&gt;" in html
     assert "<a>" not in html
+
+
+def test_a_fit_plots_itself(monkeypatch):
+    fit = fit_chain(list("aabbbab"), "geometric")
+    monkeypatch.setattr("hsmm.plot.model_fit", lambda given: ("figure of", given))
+    assert fit.plot() == ("figure of", fit)
