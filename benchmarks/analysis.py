@@ -8,12 +8,12 @@ Times are CPU times, the best of a few. ARPACK is stopped after --patience secon
 import argparse
 import copy
 import time
-import timeit
 import warnings
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse import linalg
+from timing import seconds, timed
 
 from hsmm import AugmentedChain, sojourns
 from hsmm.errors import ConvergenceWarning
@@ -31,16 +31,6 @@ def random_chain(kind, states, ages):
     else:
         laws = [sojourns.LinearFactor(-u / (ages - 1), ages) for u in rng.uniform(0.9, 1, states)]
     return AugmentedChain(laws, links[0])
-
-
-def seconds(function, number=1, repeat=3):
-    times = timeit.repeat(function, number=number, repeat=repeat, timer=time.process_time)
-    return min(times) / number
-
-
-def timed(function):
-    began = time.process_time()
-    return function(), time.process_time() - began
 
 
 def sparse_stationary(matrix):

@@ -3,12 +3,12 @@
 python benchmarks/duration_estimation.py
 """
 
-import time
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from scipy import optimize
+from timing import timed
 
 import hsmm
 from hsmm.fitting import monte_carlo
@@ -17,12 +17,6 @@ from hsmm.sojourns import LinearFactor
 T = 10
 SIZES = [2, 3, 4, 5, 6, 8, 10, 15, 20, 50, 100, 500, 1000, 5000, 10_000, 50_000]
 LAWS = [LinearFactor(share / (1 - T), T) for share in (0.9, 0.5, 0.1)]
-
-
-def seconds(task):
-    start = time.process_time()
-    result = task()
-    return time.process_time() - start, result
 
 
 def scipy_estimate(sample):
@@ -40,9 +34,9 @@ def speed(trials=10_000, looped=100):
     monte_carlo(LAWS[0], [5], n_trials=2)
     for law in LAWS:
         pmf = law.pmf(np.arange(1, T + 1))
-        ours += seconds(lambda law=law: monte_carlo(law, SIZES, n_trials=trials, rng=0))[0]
+        ours += timed(lambda law=law: monte_carlo(law, SIZES, n_trials=trials, rng=0))[1]
         samples = (rng.choice(T, size, p=pmf) + 1 for size in SIZES for _ in range(looped))
-        theirs += seconds(lambda samples=samples: list(map(scipy_estimate, samples)))[0]
+        theirs += timed(lambda samples=samples: list(map(scipy_estimate, samples)))[1]
         sample = law.rvs(500, rng=rng)
         fitted = hsmm.fit_sojourn(sample, law.family(T=T, shift=0)).model
         assert abs(fitted.params["a"] - scipy_estimate(sample)) < 1e-7
@@ -59,7 +53,7 @@ def tasks():
     times = pd.read_csv(Path(hsmm.__file__).with_name("data") / "task_times.csv")
     hsmm.fit_sojourn([1, 2, 3])
     for task, rows in times.groupby("task"):
-        spent, fit = seconds(lambda rows=rows: hsmm.fit_sojourn(rows.duration))
+        fit, spent = timed(lambda rows=rows: hsmm.fit_sojourn(rows.duration))
         print(f"Task {task}, cubic with nothing fixed: {fit.loglik:.4f} in {spent:.2f} s")
 
 

@@ -66,7 +66,7 @@ def against_hmmlearn(label, build, steps, lengths=None):
                 lambda o=ours, x=x, m=mode: as_hmmlearn(o, 3, implementation=m).fit(
                     x[:, None], lengths
                 ),
-                2,
+                repeat=2,
             )
             / 3
             for mode in ("log", "scaling")
@@ -105,7 +105,10 @@ def decode():
             ours = model(family, states, longest, 2)
             x, peer = ours.sample(STEPS, rng=0)[0][:, None], as_hmmlearn(ours, 1)
             pairs = [(ours.loglik, peer.score), (ours.viterbi, peer.decode)]
-            ratios = [seconds(partial(a, x), 5) / seconds(partial(b, x), 5) for a, b in pairs]
+            ratios = [
+                seconds(partial(a, x), repeat=5) / seconds(partial(b, x), repeat=5)
+                for a, b in pairs
+            ]
             cells.append("{:.2f} / {:.2f}".format(*ratios))
         show(f"{states}, {longest}", *cells)
 
@@ -131,7 +134,7 @@ def peer():
         step = partial(theirs._estimate_model_params, theirs.to_observations(data), None)
         show(
             f"{states}, {longest}",
-            f"{seconds(step, 1) / iteration(ours, x):.0f}",
+            f"{seconds(step, repeat=1) / iteration(ours, x):.0f}",
             f"{abs(difference):.0e}",
         )
 
@@ -157,7 +160,7 @@ def fit_alone(steps, outlier=False):
     before, x = peak(), ours.sample(steps, rng=0)[0]
     x[steps // 2] += 1e8 * outlier
     fit = partial(hsmm.fit_hsmm, x, init=ours, max_iter=ITERATIONS, tol=0)
-    return seconds(fit, 2), before, peak()
+    return seconds(fit, repeat=2), before, peak()
 
 
 def growth():
@@ -177,7 +180,7 @@ def start():
         run = partial(
             subprocess.run, [sys.executable, "-c", SMALL_FIT], env=environment, check=True
         )
-        show("the first, which compiles", seconds(run, 1, clock=time.perf_counter))
+        show("the first, which compiles", seconds(run, repeat=1, clock=time.perf_counter))
         show("later ones", seconds(run, clock=time.perf_counter))
 
 
@@ -203,7 +206,9 @@ def parallel():
     for name, task in tasks.items():
         results = [task(n_jobs=jobs) for jobs in (1, 2)]
         answers = [getattr(r, "model", None) or (r.statistic, r.pvalue) for r in results]
-        one, two = (seconds(partial(task, n_jobs=j), 2, clock=time.perf_counter) for j in (1, 2))
+        one, two = (
+            seconds(partial(task, n_jobs=j), repeat=2, clock=time.perf_counter) for j in (1, 2)
+        )
         show(name, one / two, answers[0] == answers[1])
 
 

@@ -5,25 +5,15 @@ python benchmarks/streaming.py [--steps 200000]
 
 import argparse
 import pickle
-import time
 
 import numpy as np
+from timing import seconds
 
 from hsmm import HSMM, AugmentedChain, emissions
 from hsmm.sojourns import LogLogistic, NegativeBinomial
 
 LAWS = {"negative binomial": NegativeBinomial(4, 30), "log-logistic": LogLogistic(2, 20)}
 SINGLES = 2000
-
-
-def seconds(task):
-    """The least CPU time of three runs."""
-    times = []
-    for _ in range(3):
-        began = time.process_time()
-        task()
-        times.append(time.process_time() - began)
-    return min(times)
 
 
 def feed(model, chunks):

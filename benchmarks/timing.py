@@ -3,7 +3,7 @@
 import time
 
 
-def seconds(task, repeat=3, number=1, clock=time.process_time):
+def seconds(task, number=1, *, repeat=3, clock=time.process_time):
     """The least time of one call over `repeat` runs of `number` calls; CPU time by default."""
     times = []
     for _ in range(repeat):
@@ -12,3 +12,9 @@ def seconds(task, repeat=3, number=1, clock=time.process_time):
             task()
         times.append(clock() - began)
     return min(times) / number
+
+
+def timed(task):
+    """The result of one call, and its CPU time."""
+    began = time.process_time()
+    return task(), time.process_time() - began

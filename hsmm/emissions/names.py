@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from hsmm import _checks
+from hsmm._registry import Registry
 from hsmm.emissions.autoregressive import Autoregressive
 from hsmm.emissions.base import Emission, EmissionFamily
 from hsmm.emissions.categorical import Categorical
@@ -25,7 +26,7 @@ from hsmm.errors import InputError
 
 E = TypeVar("E", bound=type[Emission])
 
-TYPES: dict[str, type[Emission]] = {
+_BUILT_IN: dict[str, type[Emission]] = {
     "gaussian": Gaussian,
     "student-t": StudentT,
     "gamma": Gamma,
@@ -39,14 +40,16 @@ TYPES: dict[str, type[Emission]] = {
     "precomputed": Precomputed,
     "independent": Independent,
 }
-"""The class that each saved name stands for."""
-FAMILIES: dict[str, Callable[[], EmissionFamily]] = {
-    **{name: known.family for name, known in TYPES.items() if known is not Independent},
-    "diagonal-gaussian": partial(MultivariateGaussian.family, covariance="diagonal"),
-    "tied-gaussian": partial(MultivariateGaussian.family, covariance="tied"),
-}
-"""The family that each name in `emission=` stands for."""
-_BUILT_IN = frozenset(TYPES | FAMILIES)
+_REGISTRY = Registry(
+    Emission,
+    _BUILT_IN,
+    {
+        **{name: known.family for name, known in _BUILT_IN.items() if known is not Independent},
+        "diagonal-gaussian": partial(MultivariateGaussian.family, covariance="diagonal"),
+        "tied-gaussian": partial(MultivariateGaussian.family, covariance="tied"),
+    },
+)
+TYPES, FAMILIES = _REGISTRY.types, _REGISTRY.families
 
 
 def register(name: str) -> Callable[[E], E]:
@@ -55,53 +58,20 @@ def register(name: str) -> Callable[[E], E]:
     A saved model holds only the name and the parameters, so the class must be registered again
     in the program that loads it.
     """
-    if not isinstance(name, str) or not name:
-        raise InputError(f'register takes a name, as in @register("laplace"); got {name!r}')
-
-    def named(emission_type: E) -> E:
-        if not (isinstance(emission_type, type) and issubclass(emission_type, Emission)):
-            raise InputError(f"register needs a subclass of Emission, got {emission_type!r}")
-        # The same class may be defined again, as when a notebook's cell is run twice.
-        if name in _BUILT_IN or TYPES.get(name, emission_type).__name__ != emission_type.__name__:
-            raise InputError(f"the name {name!r} belongs to another emission; choose a new one")
-        TYPES[name], FAMILIES[name] = emission_type, emission_type.family
-        return emission_type
-
-    return named
-
-
-def name_of(emission_type: type[Emission]) -> str:
-    """The name under which a class is saved."""
-    for name, known in TYPES.items():
-        if known is emission_type:
-            return name
-    raise InputError(
-        f"{emission_type.__name__} has no name to be saved under; put "
-        '@hsmm.emissions.register("a-name") above the class'
-    )
-
-
-def type_named(name: Any) -> type[Emission]:
-    """The class that a saved name stands for."""
-    if not isinstance(name, str) or name not in TYPES:
-        raise InputError(
-            f"no emission is named {name!r}; if it is your own, define and register it first. "
-            f"The names are {', '.join(TYPES)}"
-        )
-    return TYPES[name]
+    return _REGISTRY.decorator(name)
 
 
 def to_state(emission: Emission) -> dict[str, Any]:
     """An emission's name and its constructor's arguments, as plain JSON values."""
     params = {name: _plain(value) for name, value in emission._arguments().items()}
-    return {"type": name_of(type(emission)), "params": params}
+    return {"type": _REGISTRY.name_of(emission), "params": params}
 
 
 def from_state(state: Any) -> Emission:
     """The inverse of `to_state`."""
     if not isinstance(state, dict) or not isinstance(state.get("params"), dict):
         raise InputError('a saved emission must be an object with "type" and "params"')
-    emission_type = type_named(state.get("type"))
+    emission_type = _REGISTRY.type_named(state.get("type"))
     params = {name: _restored(value) for name, value in state["params"].items()}
     try:
         return emission_type(**params)

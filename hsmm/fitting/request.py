@@ -13,6 +13,7 @@ from hsmm._types import Ints
 from hsmm.chain.augmented import STARTS
 from hsmm.emissions import names as emission_names
 from hsmm.emissions.base import Emission, EmissionFamily
+from hsmm.emissions.fixed import FixedEmission
 from hsmm.errors import InputError
 from hsmm.fitting import structure
 from hsmm.fitting.evidence import Given
@@ -64,8 +65,9 @@ class Request:
         return Problem(observations, space, states, self.start_kind(), max_iter, tol)
 
     def _settled(self, given: Given) -> tuple[Labels, ModelSpace]:
-        states = self.state_names(given.path)
-        return states, self.space(states, self.emission_family().for_data(given.data))
+        family = self.emission_family().for_data(given.data)
+        states = self.state_names(given.path, family)
+        return states, self.space(states, family)
 
     def first_model(self, problem: Problem) -> HSMM:
         """`init`, as a member of the problem's space."""
@@ -95,7 +97,7 @@ class Request:
             return emission_names.as_family(self.init.emission)
         return self.init.emission._own_family()
 
-    def state_names(self, path: Sequences | None) -> Labels:
+    def state_names(self, path: Sequences | None, emission: EmissionFamily) -> Labels:
         counts = {}
         if self.n_states is not None:
             counts["n_states"] = _checks.integer("n_states", self.n_states, 1, _checks.MAX_STATES)
@@ -105,8 +107,8 @@ class Request:
             counts["states"] = len(self.states)
         if isinstance(self.sojourn, list | tuple | Mapping):
             counts["sojourn"] = len(self.sojourn)
-        if isinstance(self.emission, Emission):
-            counts["emission"] = self.emission.n_states
+        if isinstance(emission, FixedEmission):
+            counts["emission"] = emission.emission.n_states
         if len(set(counts.values())) > 1:
             found = ", ".join(f"{name} has {count}" for name, count in counts.items())
             raise InputError(f"the arguments disagree on the number of states: {found}")

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 from hsmm import _checks
+from hsmm._registry import Registry
 from hsmm.errors import InputError
 from hsmm.sojourns.base import Sojourn
 from hsmm.sojourns.factor import LinearFactor, PolynomialFactor
@@ -18,7 +19,7 @@ from hsmm.sojourns.tabulated import Tabulated
 
 Law = TypeVar("Law", bound=type[Sojourn])
 
-LAWS: dict[str, type[Sojourn]] = {
+_BUILT_IN: dict[str, type[Sojourn]] = {
     "geometric": Geometric,
     "negative-binomial": NegativeBinomial,
     "linear": LinearFactor,
@@ -35,13 +36,18 @@ LAWS: dict[str, type[Sojourn]] = {
     "exp-polynomial": ExpPolynomial,
     "smooth": Smooth,
 }
-"""Every law by its name, registered ones included."""
-FAMILIES: dict[str, Callable[[], Family]] = {
-    **{name: law.family for name, law in LAWS.items()},
-    "nonparametric-tail": lambda: Tabulated.family(tail=True),
-    "free-line": lambda: FreePolynomial.family(n=1),
-}
-_BUILT_IN = frozenset({*FAMILIES, "auto"})
+_REGISTRY = Registry(
+    Sojourn,
+    _BUILT_IN,
+    {
+        **{name: law.family for name, law in _BUILT_IN.items()},
+        "nonparametric-tail": lambda: Tabulated.family(tail=True),
+        "free-line": lambda: FreePolynomial.family(n=1),
+    },
+    reserved=["auto"],
+)
+LAWS, FAMILIES = _REGISTRY.types, _REGISTRY.families
+name_of, law_named = _REGISTRY.name_of, _REGISTRY.type_named
 
 
 def register(name: str) -> Callable[[Law], Law]:
@@ -49,39 +55,7 @@ def register(name: str) -> Callable[[Law], Law]:
 
     A class that is defined again, as when a notebook's cell is rerun, replaces its earlier self.
     """
-    if not isinstance(name, str) or not name:
-        raise InputError(f'register takes a name, as in @register("my-law"); got {name!r}')
-
-    def named(law_type: Law) -> Law:
-        if not (isinstance(law_type, type) and issubclass(law_type, Sojourn)):
-            raise InputError(f"only a subclass of Sojourn can be registered, got {law_type!r}")
-        if name in _BUILT_IN or LAWS.get(name, law_type).__qualname__ != law_type.__qualname__:
-            raise InputError(f"the name {name!r} is taken; choose another")
-        LAWS[name], FAMILIES[name] = law_type, law_type.family
-        return law_type
-
-    return named
-
-
-def name_of(law: Sojourn) -> str:
-    """The name under which `law` is saved."""
-    for name, law_type in LAWS.items():
-        if type(law) is law_type:
-            return name
-    raise InputError(
-        f"{type(law).__name__} has no name to be saved under; decorate the class with "
-        '@hsmm.sojourns.register("some-name")'
-    )
-
-
-def law_named(name: Any) -> type[Sojourn]:
-    """The class that a saved name stands for."""
-    if not isinstance(name, str) or name not in LAWS:
-        raise InputError(
-            f"no sojourn law is named {name!r}; the names are {', '.join(LAWS)}. For a law of "
-            "your own, first run the code that registers it"
-        )
-    return LAWS[name]
+    return _REGISTRY.decorator(name)
 
 
 def as_family(sojourn: Any) -> Family:
