@@ -1,14 +1,15 @@
 """A chain in the long run: its stationary law, its spectrum, and how it forgets its start."""
 
 import math
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from hsmm import _checks
+from hsmm._types import Floats
 from hsmm.chain.augmented import AugmentedChain
 from hsmm.chain.spectrum import Spectrum, leading
-from hsmm.errors import InputError
 from hsmm.plot.sources import chain_of
 from hsmm.plot.style import REFERENCE, axes_for, colour, count_along, finish, spaced, state_names
 
@@ -16,8 +17,11 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _POINTS = 600
-_ALL_EIGENVALUES, _LEADING = 600, 40
+_ALL_EIGENVALUES, _LEADING = 8000, 40
+# The size of the horizon's terms in the determinant, below which no dot moves visibly.
+_LOG_UNSEEN = math.log(1e-3)
 _FORGOTTEN = 0.005
+_STEP_OVERHEAD = 30_000
 _MOST_WORK = 3e9
 """Of a forgetting curve whose length was not given: a few seconds."""
 
@@ -60,14 +64,14 @@ def eigenvalues(
 ) -> "Axes":
     """The eigenvalues in the unit disc, beside those of the Markov chain with the same means.
 
-    Those that `AugmentedChain.eigenvalues` would warn of, because the horizon or rounding moves
-    them, are drawn small and grey.
+    Those that the horizon or rounding may have moved visibly are small and grey. The ring that
+    an unbounded law gives is of that kind.
 
     Parameters
     ----------
     source : AugmentedChain, HSMM, or a fit of one
     k : int, optional
-        How many of the largest. By default all, or 40 if there are over 600.
+        How many of the largest. By default all, or 40 if there are over 8,000.
     max_age : int, optional
         As in `AugmentedChain.eigenvalues`.
     ax : Axes, optional
@@ -79,8 +83,8 @@ def eigenvalues(
         k = every if every <= _ALL_EIGENVALUES else _LEADING
     roots = leading(levels, _checks.integer("k", k, 1, every))
     values = roots.values[:k]
-    settled = [Spectrum(levels, roots.take(slice(i + 1))).settled for i in range(len(values))]
-    sure = np.array(settled) & ~roots.doubtful[:k]
+    exposure = [Spectrum(levels, roots.take(slice(i + 1))).log_exposure.max() for i in range(k)]
+    sure = (np.array(exposure) < _LOG_UNSEEN) & ~roots.doubtful[:k]
     ax, turn = axes_for(ax, 4.5, 5), np.linspace(0, 2 * np.pi, 361)
     ax.plot(np.cos(turn), np.sin(turn), color="0.4", linewidth=0.8)
     label = "eigenvalues" if k == every else f"the {k} largest of {every:,}"
@@ -114,17 +118,32 @@ def forgetting(
     source : AugmentedChain, HSMM, or a fit of one
     n : int, optional
         The number of steps. By default, enough for the distance to fall to 0.005, or as many as
-        can be followed in a few seconds.
+        can be followed in a few seconds; if the ages are too many for that, only starts at age 1
+        are tried, and the axis says so.
     state, age, max_age : optional
         As in `AugmentedChain.total_variation`: without a state, the worst start at each step.
     ax : Axes, optional
     """
     chain = chain_of(source)
-    start = {"state": state, "age": age, "max_age": max_age}
-    if n is not None:
-        distances = chain.total_variation(_checks.integer("n", n, 1), **start)
+    cells = chain.n_states * chain._levels(max_age).ages
+    longest = max((m for law in chain.sojourns if (m := law.mean()) < math.inf), default=1)
+    starts, origin, per_step = [state], "the worst start", cells * cells
+    if state is not None:
+        origin = f"{state_names([state])[0]} at age {age or 1}"
+    elif n is None and age is None and per_step * 8 * longest > _MOST_WORK:
+        starts, origin = list(chain.states), "the worst start at age 1"
+    if starts != [None]:
+        per_step = len(starts) * (10 * cells + _STEP_OVERHEAD)
+
+    def curve(n: int) -> Floats:
+        options = {"age": age, "max_age": max_age}
+        return np.max([chain.total_variation(n, state=one, **options) for one in starts], axis=0)
+
+    if n is None:
+        most = min(_MOST_WORK / per_step, 1e7 / chain.n_states**2, 200 * longest)
+        distances = _until_forgotten(curve, math.ceil(8 * longest), math.ceil(most))
     else:
-        distances = _until_forgotten(chain, start)
+        distances = curve(_checks.integer("n", n, 1))
     n, ax = len(distances) - 1, axes_for(ax)
     steps = spaced(0, n, 3 * _POINTS)
     ax.plot(steps, distances[steps], color=colour(0), linewidth=2, label="semi-Markov")
@@ -133,24 +152,12 @@ def forgetting(
         ax.plot(steps, own[steps], label="Markov, same means", **REFERENCE)
     ax.set(xlim=(0, n), ylim=(0, 1.03))
     count_along(ax)
-    origin = "the worst start"
-    if state is not None:
-        origin = f"{state_names([state])[0]} at age {age or 1}"
     return finish(ax, f"steps from {origin}", "total variation distance")
 
 
-def _until_forgotten(chain: AugmentedChain, start: dict[str, Any]) -> np.ndarray:
-    cells = chain.n_states * chain._levels(start["max_age"]).ages
-    per_step = cells * cells if start["state"] is None else 10 * cells + 30_000
-    longest = max((m for law in chain.sojourns if (m := law.mean()) < math.inf), default=1)
-    most = int(min(_MOST_WORK / per_step, 1e7 / chain.n_states**2, 200 * longest))
-    if most < 2 * longest and cells > 1000:
-        raise InputError(
-            f"the chain has {cells:,} states and ages, so its forgetting curve is slow to follow; "
-            "give the number of steps n, and a state to start from or a smaller max_age"
-        )
-    n = min(math.ceil(8 * longest), most)
-    while (distances := chain.total_variation(n, **start))[-1] > _FORGOTTEN and n < most:
+def _until_forgotten(curve: Callable[[int], Floats], first: int, most: int) -> Floats:
+    n = min(first, most)
+    while (distances := curve(n))[-1] > _FORGOTTEN and n < most:
         n = min(4 * n, most)
     return distances[: max(int((distances > _FORGOTTEN).sum()), 5) + 1]
 
@@ -161,5 +168,7 @@ def _markov(chain: AugmentedChain) -> AugmentedChain | None:
 
 
 def _dots(ax: "Axes", values: np.ndarray, marker: str, **style: Any) -> None:
+    if len(values) > _POINTS:  # most would lie on top of one another
+        values = values[np.unique(values.round(2), return_index=True)[1]]
     if len(values):
         ax.plot(values.real, values.imag, marker, **style)

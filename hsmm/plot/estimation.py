@@ -11,7 +11,7 @@ from hsmm.fitting.result import Fit
 from hsmm.fitting.sample import checked_level
 from hsmm.fitting.study import Study
 from hsmm.plot.sources import place, require_type
-from hsmm.plot.style import REFERENCE, axes_for, colour, count_along, finish, literal
+from hsmm.plot.style import REFERENCE, axes_for, colour, count_along, finish, literal, mark_below
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -86,9 +86,7 @@ def variance(study: Study, *, parameter: str | None = None, ax: "Axes | None" = 
         if (drawable := np.isfinite(table[column]) & (table[column] > 0)).any():
             ax.plot(table.index, table[column].where(drawable), **style)
             ax.set_yscale("log")
-    if len(exact := table.index[table["variance"] == 0]):
-        edge: dict[str, Any] = {"transform": ax.get_xaxis_transform(), "clip_on": False}
-        ax.plot(exact, np.zeros(len(exact)), "v", color=colour(0), label="variance 0", **edge)
+    mark_below(ax, table.index[table["variance"] == 0], color=colour(0), label="variance 0")
     ax.set_xlim(table.index[0] / 1.3, table.index[-1] * 1.3)
     count_along(ax, log=True)
     return finish(ax, "durations in a sample", f"variance of the estimate of {literal(name)}")

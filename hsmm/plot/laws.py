@@ -18,6 +18,7 @@ from hsmm.plot.style import (
     axes_for,
     count_along,
     finish,
+    mark_below,
     spaced,
     thinned_ranks,
 )
@@ -30,8 +31,8 @@ if TYPE_CHECKING:
 
 _POINTS = 500
 _SINGLE_AGES = 40
-# Past this ratio of the longest duration to the median, a linear axis shows only the tail.
-_LONG_TAIL = 25
+# Past this ratio of the longest duration to the lower quartile, a linear axis hides the bulk.
+_LONG_TAIL = 40
 
 
 def rho(
@@ -56,7 +57,8 @@ def rho(
     max_age : int, optional
         The last age shown; by default the longest duration, or the law's 99% point.
     bins : int, optional
-        The most groups into which ages are pooled. By default it follows the number of sojourns.
+        The most groups into which ages are pooled. By default it follows the number of sojourns,
+        and groups widen where few are left.
     level : float
         The confidence level of the band, which is Clopper and Pearson's in each group.
     rng : int or numpy.random.Generator
@@ -76,7 +78,9 @@ def rho(
     ax = axes_for(ax)
     _curves(ax, stays, ages, _rho_while_possible)
     if first.counts is not None:
-        _empirical_rho(ax, first, first.counts, ages, level)
+        edges = np.unique(ages.edges.clip(max=len(first.counts) + 1))
+        edges = _merged(edges, first.counts) if bins is None else edges
+        _empirical_rho(ax, first, first.counts, edges, level)
     return ages.finish(ax, stays, "age", "ρ, the probability of staying")
 
 
@@ -147,7 +151,7 @@ def qq(fit: Any, *, state: Any = None, rng: Seed = 0, ax: "Axes | None" = None) 
     every = np.concatenate([[1.0], *(np.append(fitted, seen) for _, fitted, seen in pairs)])
     ends = [every.min(), every[np.isfinite(every)].max()]
     ax.plot(ends, ends, **REFERENCE)
-    if log := ends[1] > max(_LONG_TAIL * np.median(every), _SINGLE_AGES):
+    if log := ends[1] > max(_LONG_TAIL * np.quantile(every, 0.25), _SINGLE_AGES):
         ax.set_yscale("log")
     count_along(ax, log=log)
     ax.yaxis.set_major_formatter(ax.xaxis.get_major_formatter())
@@ -167,11 +171,11 @@ class _Ages(NamedTuple):
 
     @classmethod
     def of(cls, stays: list[Stays], max_age: int | None, bins: int | None) -> "_Ages":
-        medians, ends = zip(*map(_median_and_end, stays), strict=True)
+        quartiles, ends = zip(*map(_quartile_and_end, stays), strict=True)
         last = max(ends)
         if max_age is not None:
             last = _checks.integer("max_age", max_age, 1, _checks.MAX_AGE)
-        log = last > max(_LONG_TAIL * min(medians), _SINGLE_AGES)
+        log = last > max(_LONG_TAIL * min(quartiles), _SINGLE_AGES)
         if bins is None:
             total = stays[0].counts.total if stays[0].counts else 0
             bins = int(np.clip(3 * total ** (1 / 3), 12, 60))
@@ -195,13 +199,13 @@ class _Ages(NamedTuple):
         return finish(ax, f"{x} ({stays[0].unit})", y, stays[0].name if len(stays) == 1 else "")
 
 
-def _median_and_end(stays: Stays) -> tuple[float, int]:
+def _quartile_and_end(stays: Stays) -> tuple[float, int]:
     if (counts := stays.counts) is not None:
         reached = np.cumsum(counts.exits + counts.censored)
         # Posterior paths hold the odd long sojourn that most of them lack.
         end = counts.bulk(0.25)[1] if stays.inferred else len(counts)
-        return float(np.searchsorted(reached, reached[-1] / 2)) + 1, end
-    quantiles = stays.law.ppf([0.5, 0.9, 0.99])
+        return float(np.searchsorted(reached, reached[-1] / 4)) + 1, end
+    quantiles = stays.law.ppf([0.25, 0.5, 0.9, 0.99])
     end = quantiles[quantiles <= _checks.MAX_AGE].max(initial=0) or 10
     return quantiles[0], int(end)
 
@@ -238,8 +242,23 @@ def _rho_while_possible(law: Sojourn, ages: Ints) -> Floats:
     return np.where(ages <= law.support()[1], law.rho(ages), np.nan)
 
 
-def _empirical_rho(ax: "Axes", own: Stays, counts: AgeCounts, ages: _Ages, level: float) -> None:
-    edges = np.unique(ages.edges.clip(max=len(counts) + 1))
+def _merged(edges: Ints, counts: AgeCounts) -> Ints:
+    """Groups joined until each could show a few exits. Joining on exits seen would bias them."""
+    exposure = np.append(0.0, np.cumsum(counts.stays + counts.exits))
+    expected = exposure * counts.exits.sum() / max(exposure[-1], 1e-300)
+    enough, kept = min(4, counts.total / 12), [1]
+    for edge in edges[1:-1].tolist():
+        if (
+            min(
+                expected[edge - 1] - expected[kept[-1] - 1], 2 * (expected[-1] - expected[edge - 1])
+            )
+            >= enough
+        ):
+            kept.append(edge)
+    return np.append(kept, edges[-1])
+
+
+def _empirical_rho(ax: "Axes", own: Stays, counts: AgeCounts, edges: Ints, level: float) -> None:
     shown = np.arange(1, edges[-1])
     stays, exits = counts.stays[: len(shown)], counts.exits[: len(shown)]
     stayed, left, age_sums = (
@@ -262,8 +281,7 @@ def _empirical_rho(ax: "Axes", own: Stays, counts: AgeCounts, ages: _Ages, level
         span = 1 - lowest or 1.0
         floor = max(lowest - 0.4 * span, -0.04)
         ax.set_ylim(floor, 1 + 0.05 * span)
-        below = centres[shares < floor]
-        ax.plot(below, np.full(len(below), floor), "v", markersize=5, clip_on=False, **DATA)
+        mark_below(ax, centres[shares < floor], **DATA)
 
 
 def _survival(counts: AgeCounts, ages: Ints) -> Floats:

@@ -78,6 +78,8 @@ def model_fit(fit: ModelFit[Any], *, rng: Seed = 0, figure: "Figure | None" = No
         ax = rho(own, ax=figure.add_subplot(grid[1 + i // across, i % across]))
         if i % across:
             ax.set_ylabel("")
+        if i and (legend := ax.get_legend()):
+            legend.remove()
     if left_out:
         figure.supxlabel(left_out, fontsize="small")
     return figure

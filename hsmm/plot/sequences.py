@@ -1,7 +1,7 @@
 """A sequence through time: its data over the decoded states, and the posterior of each state.
 
 Past `_COLUMNS` steps, neighbours are pooled: data into their range, and states into their shares.
-So a figure costs the same at any length, and no spike or short sojourn drops out.
+So a figure costs the same at any length, and no spike drops out.
 """
 
 from dataclasses import dataclass
@@ -36,7 +36,6 @@ if TYPE_CHECKING:
 
 _COLUMNS = 2000
 _LANE = 0.86
-_STRIP = 0.05
 
 
 def decoded(
@@ -85,13 +84,18 @@ def decoded(
     shares = window.shares(Sweeper(seen.data).viterbi(model.chain, window.scores))
     ax = axes_for(ax, 9, 3)
     tops, upright = np.cumsum(shares, axis=0), ax.get_xaxis_transform()
+    # Stacked shares behind the data would read as levels of the data.
+    mixed = np.mean(shares.max(axis=0) < 1) > 0.3
+    strip = 0.25 if mixed else 0.05
     for i, label in enumerate(state_names(model.chain.states)):
         span = np.where(shares[i] > 0, [tops[i] - shares[i], tops[i]], 0.0)
-        # Tints are hard to tell apart, so a strip repeats them in full colour.
-        window.fill(ax, span, color=colour(i), alpha=0.25, transform=upright)
-        window.fill(ax, span * _STRIP, color=colour(i), label=label, transform=upright)
-    window.trace(ax, values)
-    ax.margins(y=2 * _STRIP)
+        window.fill(ax, span * strip, color=colour(i), label=label, transform=upright)
+        if not mixed:
+            window.fill(ax, span, color=colour(i), alpha=0.25, transform=upright)
+    window.trace(ax, values, "default" if symbols is None else "steps-mid")
+    ax.autoscale(axis="y")
+    low, high = ax.get_ylim()
+    ax.set_ylim(high - (high - low) / (1 - strip), high)
     if symbols is not None:
         label_rows(ax, symbols)
     return window.finish(ax, "observed" if name is None else literal(name))
@@ -172,7 +176,7 @@ class _Window:
         low, high = span[:, corners]
         ax.fill_between(self.borders[corners], low, high, step="post", linewidth=0, **style)
 
-    def trace(self, ax: "Axes", values: Floats) -> None:
+    def trace(self, ax: "Axes", values: Floats, drawstyle: str) -> None:
         first, last = self.edges[[0, -1]]
         if last - first > _COLUMNS:
             lowest, highest = (self.pooled(how, values) for how in (np.fmin, np.fmax))
@@ -183,7 +187,7 @@ class _Window:
         gaps = np.pad(np.isnan(y), 1, constant_values=True)
         lone = np.flatnonzero(gaps[:-2] & gaps[2:]).tolist()
         width = 0.6 if len(t) > 400 else 1.0
-        ax.plot(t, y, linewidth=width, marker=".", markersize=3, markevery=lone, **DATA)
+        ax.plot(t, y, ".-", lw=width, ms=3, markevery=lone, drawstyle=drawstyle, **DATA)
 
     def finish(self, ax: "Axes", y: str) -> "Axes":
         from matplotlib import dates
@@ -202,7 +206,7 @@ class _Window:
             name = literal(self.index.name)
         ax.set_xlim(*self.borders[[0, -1]])
         details = [self.which, f"{shown:,} of {steps:,} steps" if shown < steps else ""]
-        said = ", ".join(filter(None, details))
+        said = "; ".join(filter(None, details))
         return finish(ax, f"{name} ({said})" if said else name, y, legend="above")
 
 

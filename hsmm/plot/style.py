@@ -99,7 +99,7 @@ def finish(ax: "Axes", x: str, y: str, title: str = "", *, legend: str = "best")
         "below": {"loc": "upper center", "bbox_to_anchor": (0.5, -0.18)},
     }
     place = places.get(legend, {"loc": legend, "ncols": 1 + (len(labels) > 8)})
-    box = ax.legend(handles, labels, fontsize="small", edgecolor="none", borderaxespad=0.2, **place)
+    box = ax.legend(handles, labels, fontsize="small", frameon=False, borderaxespad=0.2, **place)
     for text in box.get_texts():
         text.update(_PLAIN)
     return ax
@@ -109,6 +109,13 @@ def label_rows(ax: "Axes", names: list[str], offset: float = 0.0) -> None:
     """Name the heights 0, 1, … on the y axis, or as many of them as can be read."""
     rows = np.arange(0, len(names), -(-len(names) // 20))
     ax.set_yticks(rows + offset, [names[row] for row in rows], **_PLAIN)
+
+
+def mark_below(ax: "Axes", places: Any, **style: Any) -> None:
+    """Arrows on the lower edge, for points that lie beneath it."""
+    if len(places):
+        edge: dict[str, Any] = {"transform": ax.get_xaxis_transform(), "clip_on": False}
+        ax.plot(places, np.zeros(len(places)), "v", markersize=5, **edge, **style)
 
 
 def count_along(ax: "Axes", *, log: bool = False) -> None:

@@ -75,7 +75,7 @@ def _of_hidden(fit: ModelFit[Any], rng: Seed) -> "TestResult":
     if steps < _STEPS_PER_PARAMETER * size:
         raise InputError(
             "with this many parameters the test takes minutes; run hidden_markov_test "
-            "(`hsmm test --states N`), and give its result to the report as test="
+            "(or hsmm test --states N), and give its result to the report as test="
         )
     result = hidden_markov_test(
         **end_to_end(seen.data, steps),
@@ -95,7 +95,7 @@ def _of_hidden(fit: ModelFit[Any], rng: Seed) -> "TestResult":
     if steps < seen.steps:
         notes.append(
             f"to be quick the test took the first {steps:,} of {seen.steps:,} steps; "
-            "hidden_markov_test (`hsmm test --states N`) on all of them has more power"
+            "hidden_markov_test (or hsmm test --states N) on all of them has more power"
         )
     return _noted(result, notes + ["the test does not use the known states"] * seen.labelled)
 
