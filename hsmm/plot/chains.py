@@ -20,6 +20,7 @@ _POINTS = 600
 _ALL_EIGENVALUES, _LEADING = 8000, 40
 # The size of the horizon's terms in the determinant, below which no dot moves visibly.
 _LOG_UNSEEN = math.log(1e-3)
+_CROWDED = 0.25
 _FORGOTTEN = 0.005
 _STEP_OVERHEAD = 30_000
 _MOST_WORK = 3e9
@@ -85,18 +86,18 @@ def eigenvalues(
     values = roots.values[:k]
     exposure = [Spectrum(levels, roots.take(slice(i + 1))).log_exposure.max() for i in range(k)]
     sure = (np.array(exposure) < _LOG_UNSEEN) & ~roots.doubtful[:k]
-    ax, turn = axes_for(ax, 4.5, 5), np.linspace(0, 2 * np.pi, 361)
-    ax.plot(np.cos(turn), np.sin(turn), color="0.4", linewidth=0.8)
     label = "eigenvalues" if k == every else f"the {k} largest of {every:,}"
-    _dots(ax, values[sure], "o", color=colour(0), markersize=4, label=label, zorder=3)
-    _dots(ax, values[~sure], ".", color="0.6", markersize=3, label="moved by horizon or rounding")
-    if (markov := _markov(chain)) is not None:
-        own = markov.eigenvalues()
-        _dots(ax, own, "x", color=colour(4), markersize=7, label="Markov, same means", zorder=2.5)
-    if len(values) > 1 and sure[1]:
-        radius = abs(values[1])
-        label = f"|λ₂| = {radius:.{4 if radius < 0.999 else 8}g}"
-        ax.plot(radius * np.cos(turn), radius * np.sin(turn), label=label, **REFERENCE)
+    ax, markov = axes_for(ax, 4.5, 5), _markov(chain)
+    others = np.empty(0) if markov is None else markov.eigenvalues()
+    _disc(ax, values, sure, others, label)
+    # With long sojourns the leading eigenvalues all crowd around 1.
+    if 0 < (reach := 1.2 * np.abs(1 - values).max()) < _CROWDED:
+        inset = ax.inset_axes((0.33, 0.33, 0.42, 0.42))
+        _disc(inset, values, sure, others, label)
+        inset.set(xlim=(1 - 1.5 * reach, 1 + 0.5 * reach), ylim=(-reach, reach))
+        inset.set_title("near 1", fontsize="small")
+        inset.tick_params(labelsize="x-small")
+        inset.locator_params(nbins=3)
     ticks = [-1, 0, 1]
     ax.set(xlim=(-1.08, 1.08), ylim=(-1.08, 1.08), xticks=ticks, yticks=ticks, aspect="equal")
     return finish(ax, "real part", "imaginary part", legend="below")
@@ -165,6 +166,19 @@ def _until_forgotten(curve: Callable[[int], Floats], first: int, most: int) -> F
 def _markov(chain: AugmentedChain) -> AugmentedChain | None:
     endless = any(law.mean() == math.inf and not law._absorbing for law in chain.sojourns)
     return None if endless else chain.to_markov()
+
+
+def _disc(ax: "Axes", values: np.ndarray, sure: np.ndarray, markov: np.ndarray, label: str) -> None:
+    # The points are densest near 1, where the inset looks.
+    circle = np.exp(1j * np.pi * np.linspace(-1, 1, 401) ** 3)
+    ax.plot(circle.real, circle.imag, color="0.4", linewidth=0.8)
+    _dots(ax, values[sure], "o", color=colour(0), markersize=4, label=label, zorder=3)
+    _dots(ax, values[~sure], ".", color="0.6", markersize=3, label="moved by horizon or rounding")
+    _dots(ax, markov, "x", color=colour(4), markersize=7, label="Markov, same means", zorder=2.5)
+    if len(values) > 1 and sure[1]:
+        radius = abs(values[1])
+        label = f"|λ₂| = {radius:.{4 if radius < 0.999 else 8}g}"
+        ax.plot(radius * circle.real, radius * circle.imag, label=label, **REFERENCE)
 
 
 def _dots(ax: "Axes", values: np.ndarray, marker: str, **style: Any) -> None:

@@ -11,7 +11,7 @@ from hsmm.plot.estimation import profile
 from hsmm.plot.laws import cdf, histogram, qq, rho
 from hsmm.plot.sequences import decoded, posterior
 from hsmm.plot.sources import Stays, require_type, stays_of
-from hsmm.plot.style import figure_for
+from hsmm.plot.style import drop_legend, figure_for
 from hsmm.sojourns.factor_family import FactorFamily
 
 if TYPE_CHECKING:
@@ -78,8 +78,8 @@ def model_fit(fit: ModelFit[Any], *, rng: Seed = 0, figure: "Figure | None" = No
         ax = rho(own, ax=figure.add_subplot(grid[1 + i // across, i % across]))
         if i % across:
             ax.set_ylabel("")
-        if i and (legend := ax.get_legend()):
-            legend.remove()
+        if i:
+            drop_legend(ax)
     if left_out:
         figure.supxlabel(left_out, fontsize="small")
     return figure

@@ -38,6 +38,7 @@ table { display: block; overflow-x: auto; border: 0; border-collapse: collapse; 
   font-size: .9rem; font-variant-numeric: tabular-nums }
 th, td { border: 0; border-bottom: 1px solid #e2e2e2; padding: .2rem .7rem; text-align: right }
 th { border-color: #888 }
+td { white-space: nowrap }
 summary { cursor: pointer; font-weight: bold; margin-top: 1rem }
 .verdict, .warnings { border-left: 4px solid #0072B2; background: #f1f7fb; padding: .7rem 1rem }
 .warnings { border-color: #E69F00; background: #fdf7ea; padding-left: 2rem }
@@ -134,7 +135,7 @@ def _doubts() -> Iterator[list[str]]:
 
 def _scores(fit: DurationFit | ModelFit[Any]) -> str:
     return (
-        f"log-likelihood {fit.loglik:,.2f}, {fit.n_params} parameters, AIC {fit.aic:,.2f}, "
+        f"log-likelihood {fit.loglik:z,.2f}, {fit.n_params} parameters, AIC {fit.aic:,.2f}, "
         f"BIC {fit.bic:,.2f}{'' if fit.converged else ', <b>not converged</b>'}"
     )
 

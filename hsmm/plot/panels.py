@@ -14,6 +14,7 @@ from hsmm.plot.laws import histogram, qq, rho
 from hsmm.plot.overviews import ROW, WIDTH, draw_opening, durations_fit, main_states, opening_height
 from hsmm.plot.scores import KINDS, by_column
 from hsmm.plot.sources import model_and_data
+from hsmm.plot.style import drop_legend
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -79,6 +80,8 @@ def _sojourns(fit: ModelFit[Any], rng: Seed, figure: "Figure") -> str:
     for own, (first, second, third) in zip(stays, _rows(figure, len(stays)), strict=True):
         rho(own, ax=first)
         histogram(own, ax=second)
+        if own is not stays[0]:
+            drop_legend(first)
         if own.counts is None:
             third.remove()
         else:

@@ -105,6 +105,12 @@ def finish(ax: "Axes", x: str, y: str, title: str = "", *, legend: str = "best")
     return ax
 
 
+def drop_legend(ax: "Axes") -> None:
+    """For a plot in a grid whose first one has the same legend."""
+    if legend := ax.get_legend():
+        legend.remove()
+
+
 def label_rows(ax: "Axes", names: list[str], offset: float = 0.0) -> None:
     """Name the heights 0, 1, … on the y axis, or as many of them as can be read."""
     rows = np.arange(0, len(names), -(-len(names) // 20))
