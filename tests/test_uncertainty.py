@@ -1,3 +1,5 @@
+import dataclasses
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -289,3 +291,12 @@ def test_a_fit_plots_itself(monkeypatch):
     fit = fit_chain(list("aabbbab"), "geometric")
     monkeypatch.setattr("hsmm.plot.model_fit", lambda given: ("figure of", given))
     assert fit.plot() == ("figure of", fit)
+
+
+def test_several_exact_zeros_among_free_probabilities():
+    chain = AugmentedChain([Geometric(0.8)] * 3, (1 - np.eye(3)) / 2)
+    fit = refit(HSMM(chain, emissions.Gaussian([0, 3, 6], 1)), 600)
+    first = np.eye(3)[fit.model.chain.initial.argmax()]
+    exact = HSMM(fit.model.chain._replace(initial=first), fit.model.emission)
+    table = dataclasses.replace(fit, model=exact, _hidden=exact).summary()
+    np.testing.assert_allclose(table.std_error, fit.summary().std_error, rtol=0.01)

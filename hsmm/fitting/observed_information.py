@@ -57,9 +57,7 @@ def from_information(
             up, down = (score(expect(own.part.put(own.member(s * unit)))) for s in (1, -1))
             row[:] = (up - down) / 2
     scales = np.sqrt(complete.diagonal())
-    curvatures, directions = np.linalg.eigh(
-        (complete - (missing + missing.T) / 2) / np.outer(scales, scales)
-    )
+    curvatures, directions = np.linalg.eigh(_observed(complete, missing) / np.outer(scales, scales))
     roots = directions / np.outer(scales, np.sqrt(np.maximum(np.abs(curvatures), _FLAT)))
     flat = curvatures < _FLAT
     if (promised := np.sum((score(step) @ roots[:, ~flat]) ** 2) / 2) > _SETTLED:
@@ -74,6 +72,19 @@ def from_information(
         for own, block in zip(axes, blocks, strict=True)
         for row, note in enumerate(own.notes)
     ]
+
+
+def _observed(complete: Floats, missing: Floats) -> Floats:
+    """The observed information, where some differences may have left the support.
+
+    A step off an exact zero gives counts that Q at the estimate rules out. Q is even in such a
+    coordinate, so it shares no missing information with the others. Two axes that cannot move
+    together are made flat, so that what depends on them is reported as undetermined.
+    """
+    mixed = (missing + missing.T) / 2
+    observed = complete - np.where(np.isfinite(mixed), mixed, 0.0)
+    usable = np.isfinite(observed).all(axis=0)
+    return np.where(np.outer(usable, usable), observed, 0.0)
 
 
 def _complete_information(axes: Axes, slopes: Sequence[Slope]) -> Floats:
