@@ -10,6 +10,7 @@ from hsmm import _checks
 from hsmm._types import Floats
 from hsmm.chain.augmented import AugmentedChain
 from hsmm.chain.spectrum import Spectrum, leading
+from hsmm.errors import InputError
 from hsmm.plot.sources import chain_of
 from hsmm.plot.style import REFERENCE, axes_for, colour, count_along, finish, spaced, state_names
 
@@ -39,10 +40,10 @@ def stationary(source: Any, *, max_age: int | None = None, ax: "Axes | None" = N
     ax : Axes, optional
     """
     chain = chain_of(source)
-    shares = chain.occupancy()
+    shares = _recurrent_shares(chain)
     if max_age is None:
         pairs = zip(chain.sojourns, shares, strict=True)
-        far = max(law.ppf(0.9999) if share and not law._absorbing else 1 for law, share in pairs)
+        far = max(law.ppf(0.9999) if share else 1 for law, share in pairs)
         law = chain.stationary(max_age=int(min(far, 2e6 / chain.n_states)) + 1)
         last = min(int(np.searchsorted(np.cumsum(law.sum(axis=1)), 0.99)) + 1, len(law))
     else:
@@ -52,7 +53,7 @@ def stationary(source: Any, *, max_age: int | None = None, ax: "Axes | None" = N
     log = len(law) > 40 * max(min(own.mean() for own in chain.sojourns), 2)
     ages, ax = spaced(1, len(law), _POINTS, log=log), axes_for(ax)
     for i, name in enumerate(state_names(chain.states)):
-        label = f"{name}: {100 * shares[i]:.3g}%" + ", for ever" * chain.sojourns[i]._absorbing
+        label = f"{name}: {100 * shares[i]:.3g}%"
         marker = "o" if len(law) <= 40 else None
         ax.plot(ages, law[ages - 1, i], color=colour(i), marker=marker, ms=3, lw=2, label=label)
     ax.set_ylim(bottom=0)
@@ -126,6 +127,7 @@ def forgetting(
     ax : Axes, optional
     """
     chain = chain_of(source)
+    _recurrent_shares(chain)
     cells = chain.n_states * chain._levels(max_age).ages
     longest = max((m for law in chain.sojourns if (m := law.mean()) < math.inf), default=1)
     starts, origin, per_step = [state], "the worst start", cells * cells
@@ -161,6 +163,17 @@ def _until_forgotten(curve: Callable[[int], Floats], first: int, most: int) -> F
     while (distances := curve(n))[-1] > _FORGOTTEN and n < most:
         n = min(4 * n, most)
     return distances[: max(int((distances > _FORGOTTEN).sum()), 5) + 1]
+
+
+def _recurrent_shares(chain: AugmentedChain) -> Floats:
+    """The long-run shares. An absorbed chain only ages, so it has no long run to draw."""
+    shares = chain.occupancy()
+    if chain.sojourns[last := int(shares.argmax())]._absorbing:
+        raise InputError(
+            f"the chain ends in state {chain.states[last]!r} and stays there; see first_passage "
+            "for how long that takes"
+        )
+    return shares
 
 
 def _markov(chain: AugmentedChain) -> AugmentedChain | None:

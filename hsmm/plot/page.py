@@ -9,6 +9,8 @@ from contextlib import contextmanager
 from html import escape
 from typing import TYPE_CHECKING, Any
 
+from numpy.linalg import LinAlgError
+
 import hsmm
 from hsmm import _checks
 from hsmm._types import Seed
@@ -23,7 +25,7 @@ from hsmm.plot.verdict import markov_verdict
 if TYPE_CHECKING:
     from hsmm.diagnostics import TestResult
 
-_FAILURES = (InputError, ArithmeticError)
+_FAILURES = (InputError, ArithmeticError, LinAlgError)
 _MOST_ROWS, _OPEN_ROWS = 2000, 40
 # The browser sets the text, so labels may be in any script that it has a font for.
 _SVG = {"svg.fonttype": "none", "svg.hashsalt": "hsmm"}

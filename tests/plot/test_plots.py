@@ -202,6 +202,9 @@ def test_bad_input_is_named(model, hidden_fit, censored_fit):
         "state must be one of": partial(plot.rho, hidden_fit, state="absent"),
         "single law": partial(plot.cdf, censored_fit, state=0),
         "source must be": partial(plot.stationary, censored_fit),
+        "ends in state 1": partial(
+            plot.forgetting, hsmm.AugmentedChain.from_markov([[0.5, 0.5], [0, 1]])
+        ),
         "needs durations": partial(plot.qq, model),
         "holds no data": partial(plot.decoded, model),
         "sequence is 1": partial(plot.posterior, hidden_fit, sequence=1),
