@@ -53,6 +53,7 @@ def total_variation(
     """
     n = _checks.integer("n", n, 0, _checks.MAX_TABLE // chain.n_states**2)
     levels = levels_or_warning(chain, max_age)
+    _warn_if_absorbed(levels, stacklevel=3)
     law = stationary_at(chain, levels).T.copy()
     if state is None and age is None:
         starts, worst = _Starts(levels, law), np.zeros(n + 1)
@@ -88,6 +89,8 @@ def checked_mixing_time(chain: "AugmentedChain", eps: float, max_age: int | None
     """`mixing_time`, for a public method to call."""
     eps, levels = _checks.number("eps", eps, _SMALLEST_EPS, 1), chain._levels(max_age)
     steps = _mixing_time(chain, levels, eps)
+    if steps < math.inf:
+        _warn_if_absorbed(levels, stacklevel=4)
     if levels.cut.any():
         longer = _mixing_time(chain, tabulate(chain, 2 * levels.ages), eps)
         if not math.isclose(longer, steps, rel_tol=_UNNOTICED):
@@ -99,6 +102,17 @@ def checked_mixing_time(chain: "AugmentedChain", eps: float, max_age: int | None
                 stacklevel=3,
             )
     return steps
+
+
+def _warn_if_absorbed(levels: Levels, stacklevel: int) -> None:
+    if levels.ages > 1 and Visits.at(levels).traps.any():
+        warnings.warn(
+            f"the age in an absorbing state settles only at the last age, {levels.ages:,}, so "
+            "the distance to the stationary law lags absorption by that many steps; for the time "
+            "to absorption use first_passage",
+            HorizonWarning,
+            stacklevel=stacklevel,
+        )
 
 
 def _mixing_time(chain: "AugmentedChain", levels: Levels, eps: float) -> float:

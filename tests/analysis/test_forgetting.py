@@ -29,6 +29,7 @@ def distances(matrix, steps):
 
 
 @pytest.mark.parametrize("seed", range(25))
+@pytest.mark.filterwarnings("ignore:the age in an absorbing state")
 def test_curve_and_mixing_time_equal_dense_powers(seed):
     chain, ages = finite_chain(seed)
     expected, starts = distances(dense(chain, ages), 250), possible(chain, ages)
@@ -126,3 +127,12 @@ def test_heavy_tails():
     assert (figures.mixing_time, figures.markov) == (math.inf, None)
     with pytest.raises(InputError, match="infinite mean"):
         endless.to_markov()
+
+
+def test_the_lag_behind_absorption_is_reported():
+    laws = [sojourns.Tabulated.from_pmf([0.5, 0.5]), sojourns.Absorbing()]
+    chain = AugmentedChain(laws, [[0, 1], [0, 0]])
+    with pytest.warns(HorizonWarning, match="first_passage"):
+        assert chain.mixing_time() == 3
+    with pytest.warns(HorizonWarning, match="first_passage"):
+        np.testing.assert_allclose(chain.total_variation(3, state=0), [1, 1, 0.5, 0])
