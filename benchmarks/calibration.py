@@ -179,6 +179,8 @@ def power():
         "linear, 50 sequences of 8 steps": partial(
             samples, two_states(linear, "equilibrium"), 8, sequences=50
         ),
+        "Markov (size), 150 steps": partial(one_chain, TWO, 150),
+        "Markov (size), 50 sequences of 8 steps": partial(one_chain, TWO, 8, sequences=50),
     }
     return 1000, EXACT | BOOTSTRAP | PLAIN, cases
 
@@ -255,11 +257,13 @@ def cell(pvalues):
     return f"{np.mean(pvalues <= LEVEL):.3f}" + (f" ({refused:.0%} none)" * bool(refused >= 0.01))
 
 
-def run(name, scale):
+def run(name, scale, only):
     count, tests, cases = TABLES[name]()
     count, began = max(round(count * scale), 1), time.process_time()
     print(f"| case | {' | '.join(tests)} |\n|---|{'---|' * len(tests)}")
     for case, data_sets in cases.items():
+        if only not in case:
+            continue
         rng = np.random.default_rng(zlib.crc32(case.encode()))
         pvalues = [[test(data, rng) for test in tests.values()] for data in data_sets(count, rng)]
         print(f"| {case} | {' | '.join(map(cell, np.transpose(pvalues)))} |", flush=True)
@@ -271,9 +275,10 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("tables", nargs="*", help=f"any of {', '.join(TABLES)}; all by default")
     parser.add_argument("--scale", type=float, default=1.0, help="multiplies the data sets a case")
+    parser.add_argument("--only", default="", help="runs the cases whose names hold this text")
     arguments = parser.parse_args()
     if unknown := set(arguments.tables) - set(TABLES):
         parser.error(f"no table is named {unknown.pop()!r}")
     warnings.simplefilter("ignore", BoundaryWarning)
     for table in arguments.tables or TABLES:
-        run(table, arguments.scale)
+        run(table, arguments.scale, arguments.only)

@@ -164,8 +164,8 @@ def _left_out(null: MarkovNull, table: pd.DataFrame, support: int) -> list[str]:
             reason = "too few sojourns last beyond two steps for the hazard to show a change"
         elif support > 1:
             reason = (
-                f"too few sojourns for method='chi2', which needs {FEWEST_SOJOURNS * support} "
-                "where the default needs few"
+                f"too few sojourns for method='chi2', which needs {FEWEST_SOJOURNS * support}; "
+                "use the default method"
             )
         else:
             reason = f"too few sojourns to compare, where {FEWEST_SOJOURNS} are needed"
