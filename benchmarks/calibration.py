@@ -219,8 +219,8 @@ def on_durations():
 
 
 def hidden():
-    def case(chain, steps, std=1, **options):
-        model = hsmm.HSMM(chain, emissions.Gaussian(3.0 * np.arange(chain.n_states), std))
+    def case(chain, steps, **options):
+        model = hsmm.HSMM(chain, emissions.Gaussian(3.0 * np.arange(chain.n_states), 1))
         return lambda count, rng: (
             (x, chain.n_states) for x in observations(model, steps, count, rng, **options)
         )
@@ -228,9 +228,8 @@ def hidden():
     def test(data, rng):
         return hsmm.hidden_markov_test(*data, n_resamples=19, rng=rng).pvalue
 
-    two, five = map(hsmm.AugmentedChain.from_markov, (TWO, FIVE))
+    two = hsmm.AugmentedChain.from_markov(TWO)
     cases = {f"size: 2 states, {steps:,} steps": case(two, steps) for steps in (50, 500, 5000)}
-    cases["size: 5 states, 500 steps"] = case(five, 500, std=0.6)
     cases["size: 2 states, 10 sequences of 30 steps, 10% missing"] = case(
         two, 30, sequences=10, missing=0.1
     )
