@@ -154,3 +154,35 @@ def test_several_sequences_are_independent():
             np.testing.assert_allclose(together, method(part), atol=1e-13)
         joined = method(np.concatenate(parts), lengths=[40, 1, 90, 7])
         np.testing.assert_array_equal(joined, np.concatenate(method(parts)))
+
+
+@pytest.mark.parametrize("start", ["fresh", "equilibrium"])
+@pytest.mark.parametrize(
+    "law",
+    [
+        sojourns.Tabulated.from_pmf([0.25, 0.25, *[0] * 97, 0.5]),
+        sojourns.Tabulated.from_pmf(
+            stats.poisson.pmf(np.arange(400)[:, None], [3, 250]).mean(axis=1)
+        ),
+        sojourns.Tabulated([0.5, 0.5, 1, 1], tail=True),
+    ],
+    ids=["gap", "two humps", "never ends"],
+)
+def test_mass_beyond_the_end_of_the_data_keeps_a_sojourn_alive(law, start):
+    start = start if law.mean() < np.inf else "fresh"
+    chain = AugmentedChain([law, sojourns.Geometric(0.5)], 1 - np.eye(2), start=start)
+    assert_agrees(HSMM(chain, emissions.Gaussian([0, 2], 1)), np.zeros(60), ages=400)
+
+
+@pytest.mark.parametrize("back", [0, 400])
+@pytest.mark.parametrize(
+    "law",
+    [sojourns.NegativeBinomial(5, 12), sojourns.Weibull(1.2, 8), sojourns.Poisson(9)],
+    ids=repr,
+)
+def test_a_state_left_for_good(law, back):
+    """Its faint late entries are dropped, also where the data then return to an earlier state."""
+    chain = AugmentedChain([law, law, sojourns.Absorbing()], np.eye(3, k=1), initial=[1, 0, 0])
+    x = np.repeat([0.0, 3, 6, 0, 3], [10, 10, 1100 - 2 * back, back, back])
+    x += np.random.default_rng(7).normal(size=len(x))
+    assert_agrees(HSMM(chain, emissions.Gaussian([0, 3, 6], 1)), x, ages=0)

@@ -6,8 +6,9 @@ import pytest
 from scipy.optimize import minimize
 from scipy.special import expit
 
-from hsmm import AugmentedChain, fit_chain, sojourns
+from hsmm import AugmentedChain, fit_chain, fit_sojourn, sojourns
 from hsmm.errors import BoundaryWarning, ImpossibleDataError, InputError
+from hsmm.sojourns.counts import AgeCounts
 
 SWAP = 1 - np.eye(2)
 LINEAR = sojourns.LinearFactor.family(T=10, shift=0)
@@ -141,3 +142,17 @@ def test_sleep_stages(real_data):
     fit = fit_chain(nights)
     assert fit.converged and fit.loglik == pytest.approx(fit.model.loglik(nights), rel=1e-12)
     assert fit.bic < fit_chain(nights, "geometric").bic
+
+
+def test_a_trace_of_an_exit_keeps_rho_below_one():
+    fit = fit_sojourn([1, 5, 6, 7, 8], LINEAR, weights=[1e-16, 10, 10, 10, 10])
+    assert fit.loglik == pytest.approx(fit_sojourn([5, 6, 7, 8], LINEAR, weights=[10] * 4).loglik)
+
+
+@pytest.mark.parametrize(("u", "T"), [(0.9, 50), (0.999, 3000), (1.0, 10**6), (0.9999, 10**7)])
+def test_the_compiled_equilibrium_score_is_the_plain_one(u, T):
+    law = sojourns.PolynomialFactor(-u / ((T - 40) ** 3 + 39**3), 40, T, shift=2)
+    counts = AgeCounts(np.array([0, 0, 0, 1.0, 2]), np.array([1.0, 0, 1, 0, 3]), 4.0, np.ones(3))
+    a, c = law.params["a"], law.params["c"]
+    score, *_ = law.family(a=a, c=c).profile_point(counts, 2, T, None)
+    assert score == pytest.approx(counts.loglik(law), abs=1e-4 if T > 512 else 1e-11)

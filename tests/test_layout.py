@@ -30,7 +30,7 @@ def imported_on_load(path):
         yield from (name.split(".")[1] for name in names if name.startswith("hsmm."))
 
 
-@pytest.mark.parametrize("layer", [*HEIGHT, "."])
+@pytest.mark.parametrize("layer", [*sorted(HEIGHT), "."])
 def test_imports_point_downward(layer):
     for path in PACKAGE.glob("*.py") if layer == "." else (PACKAGE / layer).rglob("*.py"):
         for part in imported_on_load(path) if path.name != "__main__.py" else ():

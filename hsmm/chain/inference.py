@@ -67,6 +67,7 @@ class Sweeper:
         self.data = data
         self._steps = int(np.diff(data.bounds).max())
         self._trail: layout.Trail | None = None
+        self._sweeps = 0
         self._needed: dict[int, int] = {}
         """For each state, a horizon that an earlier sweep had to grow to."""
 
@@ -100,7 +101,7 @@ class Sweeper:
         logs -= np.where(peaks > -np.inf, peaks, 0.0)
         path, trail = np.empty(len(peaks), np.int64), empty_trail(chain.n_states, self._steps)
         while True:
-            tables = Tables(chain, horizons, self._steps).for_maxima()
+            tables = Tables(chain, horizons, self._steps, self._needed).for_maxima()
             status, fault = best_paths(tables, logs, self.data.bounds, trail, path)
             if self._finished(status, fault, chain, scores, horizons):
                 return path
@@ -114,7 +115,7 @@ class Sweeper:
     ) -> tuple[float, Floats, layout.Chain, layout.Counts]:
         horizons = self._horizons(chain)
         while True:
-            tables = Tables(chain, horizons, self._steps).for_sums()
+            tables = Tables(chain, horizons, self._steps, self._needed).for_sums()
             emitted = scores()
             offset = self._pack(emitted)
             counts, front = _empty_counts(tables), _empty_front(tables)
@@ -128,10 +129,11 @@ class Sweeper:
 
     def _horizons(self, chain: "AugmentedChain") -> list[int]:
         horizons = first_horizons(chain, self._steps)
+        self._sweeps += 1
+        if self._sweeps % 32 == 0:  # so that one bad model is not paid for ever
+            self._needed.clear()
         for i, needed in self._needed.items():
-            if i < len(horizons):
-                horizons[i] = max(horizons[i], needed)
-            self._needed[i] = needed * 15 // 16  # so that one bad model is not paid for ever
+            horizons[i] = max(horizons[i], needed)
         return horizons
 
     def _finished(

@@ -1,12 +1,14 @@
 """A chain as the kernels read it: each law tabulated as far as the data need."""
 
 import math
+from collections.abc import Container
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from hsmm.chain.first_sojourn import jumps_by_steps_seen, log_seen
 from hsmm.kernels import layout, simd, viterbi
+from hsmm.kernels.layout import LOG_EPSILON
 from hsmm.kernels.wide import LOG_RADIX, packed, packed_logs
 from hsmm.kernels.window import wide_table
 from hsmm.sojourns.base import Sojourn
@@ -14,8 +16,6 @@ from hsmm.sojourns.base import Sojourn
 if TYPE_CHECKING:
     from hsmm.chain.augmented import AugmentedChain
 
-LOG_EPSILON = math.log(1e-17)
-"""An old sojourn is dropped once it can never again reach this share of its state's mass."""
 # A table this short costs less to fill than to size.
 _SHORT = 1024
 # A long tail is seldom visited to its end: what the data say prunes it first.
@@ -32,6 +32,7 @@ class Extent(NamedTuple):
     elder_fades: bool
     slack: float
     """The log of the most by which an older sojourn can gain on a younger one."""
+    catch_up: float
     tail_stay: float
     tail_exit: float
 
@@ -54,8 +55,15 @@ def first_horizons(chain: "AugmentedChain", steps: int) -> list[int]:
 class Tables:
     """Logarithms by (state, age - 1), for sequences of at most `steps`."""
 
-    def __init__(self, chain: "AugmentedChain", horizons: list[int], steps: int) -> None:
-        self.chain, self.jumps = chain, chain._jumps_by_age
+    def __init__(
+        self,
+        chain: "AugmentedChain",
+        horizons: list[int],
+        steps: int,
+        long_stays: Container[int] = (),
+    ) -> None:
+        """`long_stays` are the states in which a sweep has met far older sojourns than expected."""
+        self.chain, self.jumps, self.long_stays = chain, chain._jumps_by_age, long_stays
         bands = len(self.jumps)
         reaches = [
             _reach(law, wanted, steps, bands)
@@ -81,6 +89,7 @@ class Tables:
         if has_elder:
             self.elder_exit[i, :ages], self.elder_alive[i, :ages] = log_seen(law, table)
             self.elder_jumps[:, i] = jumps_by_steps_seen(law, self.jumps[:, i])
+        is_long = i in self.long_stays and beyond != layout.TAIL
         return Extent(
             horizon,
             beyond,
@@ -89,6 +98,7 @@ class Tables:
             # The elder is a mixture of all older ages, so the slack must hold for all of them.
             law._log_concave or (law._longest or law._tail_start or math.inf) < steps,
             2 * law._concavity_gap(steps + 1),
+            _catch_up(law, steps) if is_long and len(self.jumps) == 1 else math.inf,
             table.log_stay[-1],
             table.log_exit[-1],
         )
@@ -125,6 +135,7 @@ class Tables:
                     math.exp(log_cutoff - cutoff_e * LOG_RADIX),
                     cutoff_e,
                     extent.elder_fades,
+                    extent.catch_up,
                     packed(extent.tail_stay),
                     packed(extent.tail_exit),
                     packed(_log(self.chain.initial[i])),
@@ -171,6 +182,15 @@ def _reach(law: Sojourn, wanted: int, steps: int, bands: int) -> tuple[int, int]
     if law._tail_start and law._tail_start <= max(wanted, bands):
         return max(law._tail_start, bands), layout.TAIL
     return min(max(min(wanted, steps), bands), law._longest or 2**62), layout.UNKNOWN
+
+
+def _catch_up(law: Sojourn, steps: int) -> float:
+    """The largest fall of the log pmf, or of the log survival, from one age to the next."""
+    table = law._table(steps + 1)
+    log_pmf = table.log_pmf[int(np.argmax(table.log_pmf > -np.inf)) :]
+    if log_pmf.min() == -np.inf:
+        return math.inf
+    return -float(min(np.diff(log_pmf).min(initial=0.0), table.log_stay.min()))
 
 
 def _records(dtype: np.dtype, leading: list[tuple]) -> np.ndarray:

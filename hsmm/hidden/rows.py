@@ -8,8 +8,8 @@ import numpy as np
 from hsmm._types import Floats
 from hsmm.chain.augmented import AugmentedChain
 from hsmm.chain.first_sojourn import jumps_by_steps_seen
-from hsmm.chain.tables import LOG_EPSILON
 from hsmm.kernels.cells import Rows, wide_values
+from hsmm.kernels.layout import LOG_EPSILON
 from hsmm.sojourns.base import Sojourn
 
 HORIZON = 100_000

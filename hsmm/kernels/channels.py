@@ -6,9 +6,10 @@ import numpy as np
 
 from hsmm._types import Floats
 from hsmm.kernels.compile import helper, inlined
-from hsmm.kernels.layout import TAIL, UNKNOWN, Chain, Front, State, Trail
+from hsmm.kernels.layout import LOG_EPSILON, TAIL, UNKNOWN, Chain, Front, State, Trail
 from hsmm.kernels.simd import get, put
 from hsmm.kernels.wide import (
+    LOG_RADIX,
     RADIX,
     SMALLEST_PLAIN,
     Wide,
@@ -84,6 +85,20 @@ def window_mass(
     return times_multiplier(state, m, e)
 
 
+@helper
+def _never_catches_up(entries: Entries, state: State, i: int, t: int, m: float, e: float) -> bool:
+    """Whether an entry of this wide weight stays negligible beside the oldest, whatever follows.
+
+    In a state that has been left for good, every new entry is fainter than the last.
+    """
+    block = state.block
+    while entries.block_start[i, block] > state.oldest:
+        e -= entries.block_link[i, block]
+        block -= 1
+    lead = math.log(entries.weight[i, state.oldest]) - math.log(m) - e * LOG_RADIX
+    return lead + LOG_EPSILON > state.catch_up * (t - state.oldest)
+
+
 @inlined
 def advance_window(
     entries: Entries, state: State, i: int, t: int, entering: float, emitted: float
@@ -95,13 +110,16 @@ def advance_window(
         ratio, entering_e = unpack(entering)
         ratio /= m
         weight = plain(ratio, entering_e - e)
-        if not 1 / RADIX <= weight <= RADIX:
+        faint = weight < 1 / RADIX and state.catch_up < math.inf and state.oldest <= state.newest
+        if faint and _never_catches_up(entries, state, i, t, ratio, entering_e - e):
+            weight = 0.0
+        elif not 1 / RADIX <= weight <= RADIX:
             weight, block_e = normal(ratio, entering_e)
             state.block, state.block_start = state.block + 1, t
             put(entries.block_start, weight_at(entries, i, state.block), t)
             put(entries.block_link, weight_at(entries, i, state.block), e - block_e)
             e = block_e
-        state.newest = t
+        state.newest = t if weight > 0 else state.newest
     put(entries.weight, weight_at(entries, i, t), weight)
     if emitted != 0:
         m, e = times(m, e, emitted)

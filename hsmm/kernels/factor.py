@@ -16,6 +16,7 @@ from hsmm.kernels.compile import helper, inlined, kernel
 _GOLDEN = 0.3819660112501051
 _BEND_TOLERANCE = 1e-8
 _GRID = 24
+_SINGLE_AGES = 512
 
 
 class Shape(NamedTuple):
@@ -118,15 +119,20 @@ def _length_bias(problem: Problem, shape: Shape, u: float) -> tuple[float, float
     """What equilibrium starts add to the score, and its derivative in log u."""
     last = len(problem.stays)
     # Past the counts, sum forward the mean steps left and its derivative.
-    residual, slope, survival, steps = 0.0, 0.0, 1.0, 0
-    for k in range(last + 1 - problem.shift, problem.T + 1):
-        residual += survival
-        slope += steps * survival
-        if k >= 1:
-            survival *= u * _height(shape, k)
-            steps += 1
-        if survival < 1e-18:
-            break
+    k = max(last + 1 - problem.shift, 1)
+    residual, slope, survival, steps = float(k - (last + 1 - problem.shift)), 0.0, 1.0, 0
+    while k <= problem.T and survival > 1e-18:
+        if steps < _SINGLE_AGES:
+            stride, stay = 1, u * _height(shape, k)
+            mass, later = 1.0, 0.0
+        else:  # ρ is nearly constant over a stride, which bounds the cost of a huge T
+            stride = min((steps // 128) | 1, problem.T + 1 - k)
+            rate = max(-math.log(u * _height(shape, k + stride // 2)), 1e-300)
+            stay, mass = math.exp(-rate * stride), math.expm1(-rate * stride) / math.expm1(-rate)
+            later = (stride - 1) / 2 * max(1 - rate * (stride + 1) / 6, 0.0)
+        residual += survival * mass
+        slope += survival * mass * (steps + later)
+        survival, steps, k = survival * stay, steps + stride, k + stride
     value, derivative = 0.0, 0.0
     for age in range(last, 0, -1):
         if age > problem.shift:
@@ -164,7 +170,7 @@ def _best_u(problem: Problem, shape: Shape, stays: float, u: float) -> float:
         return 0.0
     if _slopes(problem, shape, stays, 1.0)[0] >= 0:
         return 1.0
-    low, high = 0.0, 1.0
+    low, high = 0.0, 1 - 2.0**-53  # 1 itself may rule out an exit that was seen
     u = min(max(u, 1e-6), 1 - 1e-9)
     before, slope_before = u, 0.0
     for iteration in range(100):

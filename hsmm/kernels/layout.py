@@ -10,6 +10,7 @@ Mass leaves a state through *channels*, each with one row of jump probabilities:
 Channels are numbered in that order, young ones by (age, state).
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +18,9 @@ from numpy.typing import NDArray
 
 from hsmm._types import Floats, Ints
 from hsmm.kernels.window import Entries, WideTable
+
+LOG_EPSILON = math.log(1e-17)
+"""A sojourn is dropped once it can never again reach this share of its state's mass."""
 
 # How a sweep ended.
 DONE, IMPOSSIBLE, TABLE_TOO_SHORT = 0, 1, 2
@@ -37,6 +41,7 @@ STATE = np.dtype(
         ("cutoff", "f8"),  # the share of a window's sum below which its oldest entry is dropped
         ("cutoff_e", "f8"),
         ("elder_fades", "i8"),  # whether that cutoff also holds for the elder
+        ("catch_up", "f8"),  # the most that a sojourn's log-odds gain for each step it is younger
         ("tail_stay", "f8"),  # packed
         ("tail_exit", "f8"),  # packed
         ("initial", "f8"),  # packed

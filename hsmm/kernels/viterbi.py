@@ -24,7 +24,7 @@ _PRUNE_EVERY = 8
 STATE = np.dtype(
     [
         *((name, "i8") for name in ("horizon", "beyond", "first_exit", "has_elder", "elder_fades")),
-        *((name, "f8") for name in ("slack", "tail_stay", "tail_exit", "initial")),
+        *((name, "f8") for name in ("slack", "catch_up", "tail_stay", "tail_exit", "initial")),
         # The present step. An entry's score is its stored one plus `running`.
         *((name, "f8") for name in ("running", "pool", "elder")),
         *((name, "i8") for name in ("oldest", "newest", "pool_since")),
@@ -84,7 +84,10 @@ def _leave_window(
 ) -> tuple[float, int]:
     """The best score of leaving and its first step, which is -1 if the table ran out."""
     row, fresh = i * trail.entries.shape[1], entering - state.running
-    if likely(entering > -math.inf):
+    if not likely(state.catch_up == math.inf) and state.oldest <= state.newest:
+        hope = fresh + state.catch_up * (t - state.oldest)
+        fresh = fresh if hope > trail.entries[i, state.oldest] else -math.inf
+    if likely(fresh > -math.inf):
         state.newest = t
     elif state.newest < state.oldest:
         state.oldest = t + 1

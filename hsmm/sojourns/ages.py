@@ -161,10 +161,14 @@ class AgeLaw(Value):
         return mean_residuals(np.exp(table.log_stay), beyond)
 
     def _concavity_gap(self, reach: int) -> float:
-        """A bound on log(g / f) up to age `reach`, with g the least log-concave majorant of f."""
+        """A bound on log(g / f) up to age `reach`, with g the least log-concave majorant of f.
+
+        All later mass counts as f(`reach`), since a censored sojourn is scored by it.
+        """
         if self._log_concave:
             return 0.0
-        log_pmf = self._table(min(reach, self._longest or reach)).log_pmf
+        table = self._table(min(reach, self._longest or reach))
+        log_pmf = np.append(table.log_pmf[:-1], table.log_survival[-1])
         possible = np.flatnonzero(log_pmf > -np.inf)
         if possible.size == 0:
             return 0.0

@@ -78,13 +78,16 @@ class Discretised(Parametric):
         # Each log pmf here is concave and then convex, so its majorant leaves it along the one
         # tangent that meets the last age. The margin covers the ages between those of the grid.
         ages = np.unique(np.rint(np.geomspace(1, last, int(20 * math.log(last)))))
-        log_pmf = self._log_survival(ages) + self._log_stay_exit(ages)[1]
+        log_exit = self._log_stay_exit(ages)[1]
+        log_pmf = self._log_survival(ages) + log_exit
         if not np.isfinite(log_pmf).all():
             return math.inf
         slopes = (log_pmf[-1] - log_pmf[:-1]) / (last - ages[:-1])
         tangent = int(slopes.argmin())
         line = log_pmf[-1] - slopes[tangent] * (last - ages[tangent:])
-        return 1.02 * float((line - log_pmf[tangent:]).max()) + 0.1
+        # A censored sojourn scores f / hazard, which favours the old as far as the hazard falls.
+        fall = (np.maximum.accumulate(log_exit) - log_exit).max()
+        return 1.02 * float((line - log_pmf[tangent:]).max() + fall / 2) + 0.1
 
 
 class ShapeAndScale(Discretised):

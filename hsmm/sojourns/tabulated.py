@@ -133,7 +133,7 @@ class Tabulated(Sojourn):
         # The tail's own geometric law, raised until it covers the head, is a majorant.
         table = self._table(self._tail_start)
         if table.log_exit[-1] == -np.inf:
-            return super()._concavity_gap(self._tail_start)
+            return math.inf
         log_pmf = table.log_pmf[int(self.support()[0]) - 1 :]
         return float(np.ptp(log_pmf - table.log_stay[-1] * np.arange(len(log_pmf))))
 
