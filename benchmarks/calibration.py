@@ -229,7 +229,11 @@ def hidden():
         return hsmm.hidden_markov_test(*data, n_resamples=19, rng=rng).pvalue
 
     two = hsmm.AugmentedChain.from_markov(TWO)
-    cases = {f"size: 2 states, {steps:,} steps": case(two, steps) for steps in (50, 500, 5000)}
+    cases = {
+        f"size: {chain.n_states} states, {steps:,} steps": case(chain, steps)
+        for chain in (two, hsmm.AugmentedChain.from_markov(FIVE))
+        for steps in (50, 500, 5000)
+    }
     cases["size: 2 states, 10 sequences of 30 steps, 10% missing"] = case(
         two, 30, sequences=10, missing=0.1
     )

@@ -1,4 +1,5 @@
 import math
+import warnings
 
 import numpy as np
 import pytest
@@ -29,8 +30,8 @@ def distances(matrix, steps):
 
 
 @pytest.mark.parametrize("seed", range(25))
-@pytest.mark.filterwarnings("ignore:the age in an absorbing state")
 def test_curve_and_mixing_time_equal_dense_powers(seed):
+    warnings.filterwarnings("ignore", "the age in an absorbing state")
     chain, ages = finite_chain(seed)
     expected, starts = distances(dense(chain, ages), 250), possible(chain, ages)
     worst = expected[:, starts].max(axis=1)
