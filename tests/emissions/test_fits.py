@@ -89,7 +89,7 @@ ROWS = np.ones((30, 10))
     [
         (lambda: fit(ROWS, None), r"shape \(30, 10\).*multivariate-gaussian"),
         (lambda: fit(ROWS, ["gamma", "poisson"]), "families for 2 columns"),
-        (lambda: fit(ROWS, "precomputed"), "10 states, not 2"),
+        (lambda: fit(ROWS, "precomputed"), "n_states has 2, emission has 10"),
         (lambda: fit(np.ones((3, 10**5)), "multivariate-gaussian"), "limit is 1 to 1,000"),
         (lambda: fit([1, 2, -3], "gamma"), r"x\[2\] is -3"),
         (lambda: fit([1, 2.5], "negative-binomial"), r"x\[1\] is 2.5.*counts"),
