@@ -9,5 +9,5 @@ REAL_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 def real_data():
     """The folder of public data sets, which keep their own licences and are not shipped."""
     if not REAL_DATA.is_dir():
-        pytest.skip("the public data sets are not in ../shared/data")
+        pytest.skip(f"the public data sets are not in {REAL_DATA}")
     return REAL_DATA

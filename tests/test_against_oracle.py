@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from hsmm import HSMM, AugmentedChain, emissions, sojourns
+from hsmm import HSMM, AugmentedChain, emissions, fit_sojourn, sojourns
 from hsmm._sequences import read_sequences
 from hsmm.chain.inference import Sweeper
 from hsmm.errors import ImpossibleDataError
+from hsmm.sojourns.names import FAMILIES
 from tests.support.dense import Dense
 from tests.support.random_models import random_chain, random_law
 
@@ -186,3 +187,20 @@ def test_a_state_left_for_good(law, back):
     x = np.repeat([0.0, 3, 6, 0, 3], [10, 10, 1100 - 2 * back, back, back])
     x += np.random.default_rng(7).normal(size=len(x))
     assert_agrees(HSMM(chain, emissions.Gaussian([0, 3, 6], 1)), x, ages=0)
+
+
+@pytest.mark.parametrize("steps", [25, 250])
+@pytest.mark.parametrize(
+    "name", [name for name in FAMILIES if name != "absorbing" and "test" not in name]
+)
+def test_every_family(name, steps):
+    """Fitted to two humps, so that the flexible ones are far from log-concave."""
+    rng = np.random.default_rng(8)
+    law = fit_sojourn(1 + rng.poisson(np.repeat([2, 70], 150)), name).model
+    chain = AugmentedChain([law, sojourns.Geometric(0.5)], 1 - np.eye(2))
+    model = HSMM(chain, emissions.Gaussian([0, 2], 1))
+    x = rng.normal(2 * (np.arange(steps) % 60 > 55))
+    assert_agrees(model, x, ages=0)
+    stream = model.stream()
+    stream.update(x)
+    assert stream.loglik == pytest.approx(model.loglik(x), rel=1e-11)

@@ -81,8 +81,8 @@ def geometric_test(
     elif found.pvalue <= alpha:
         verdict = (
             f"Not geometric at the {100 * alpha:g}% level; the hazard by age: "
-            f"{table['hazard'].item()}. This does not show that any one subject has a memory: a "
-            "mix of geometric laws also has a falling hazard."
+            f"{table['hazard'].item()}. This does not show that any one subject has a memory: "
+            "pooling subjects who differ also makes a hazard change with age."
         )
     else:
         verdict = (

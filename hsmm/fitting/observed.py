@@ -104,8 +104,9 @@ def fit_chain(
             doubts.append(BoundaryWarning(f"state {labels[i]!r} is never left: taken as absorbing"))
     sojourns, by_band = structure.with_absorbing(families, np.tile(allowed, (len(starts), 1, 1)))
     space = ModelSpace(sojourns, FixedEmission(StateItself(n)), starts, by_band, np.ones(n, bool))
+    observations = Observations(data, codes)
     problem = Problem(
-        Observations(data, codes),
+        observations,
         space,
         labels,
         _checks.choice("start", start, STARTS),
@@ -113,13 +114,23 @@ def fit_chain(
         _checks.number("tol", tol, 0),
     )
     guess = HSMM(markov_chain(codes, data.bounds, space, labels, start), StateItself(n))
-    if (codes >= 0).all() and (start == "fresh" or len(starts) == 1):
-        counts = count_runs(runs_of(codes, data.bounds), n, int(starts[-1]), start)
+    if counts := counts_seen(observations, guess):
         climb = Climb(_from_counts(counts, space, guess), converged=True)
     else:
         climb = problem.long_climb(problem.from_markov(guess))
     n_obs = int(np.count_nonzero(codes >= 0))
     return conclude(problem, climb, climb.best.model.chain, n_obs, doubts)
+
+
+def counts_seen(observations: Observations, model: HSMM) -> ChainCounts | None:
+    """The counts, if the data leave nothing hidden."""
+    chain, bands = model.chain, len(model.chain._jumps_by_age)
+    if not isinstance(model.emission, StateItself) or (observations.values < 0).any():
+        return None
+    if chain.start == "equilibrium" and bands > 1:
+        return None
+    runs = runs_of(observations.values, observations.data.bounds)
+    return count_runs(runs, chain.n_states, bands, chain.start)
 
 
 def _from_counts(counts: ChainCounts, space: ModelSpace, guess: HSMM) -> Expectation:

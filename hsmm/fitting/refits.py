@@ -10,12 +10,11 @@ import numpy as np
 from hsmm._parallel import in_order, progress_bar
 from hsmm._types import Floats
 from hsmm.chain.inference import ChainCounts
-from hsmm.chain.runs import count_runs, runs_of
 from hsmm.errors import ConvergenceWarning, InputError
 from hsmm.fitting import resampling
 from hsmm.fitting.em import MAX_ITER
 from hsmm.fitting.evidence import Observations
-from hsmm.fitting.observed import StateItself
+from hsmm.fitting.observed import counts_seen
 from hsmm.fitting.observed_information import Spread
 from hsmm.fitting.parts import Part
 from hsmm.fitting.restarts import Problem
@@ -24,17 +23,6 @@ from hsmm.hidden.model import HSMM
 
 # A gain this small is a move of a few hundredths of a standard error.
 _TOL = 1e-4
-
-
-def counts_seen(observations: Observations, model: HSMM) -> ChainCounts | None:
-    """The counts, if the data leave nothing hidden."""
-    chain, bands = model.chain, len(model.chain._jumps_by_age)
-    if not isinstance(model.emission, StateItself) or (observations.values < 0).any():
-        return None
-    if chain.start == "equilibrium" and bands > 1:
-        return None
-    runs = runs_of(observations.values, observations.data.bounds)
-    return count_runs(runs, chain.n_states, bands, chain.start)
 
 
 @dataclass(frozen=True, eq=False)

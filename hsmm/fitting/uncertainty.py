@@ -13,9 +13,10 @@ from hsmm.chain.inference import Sweeper
 from hsmm.errors import InputError
 from hsmm.fitting.axes import Axes
 from hsmm.fitting.evidence import Observations
+from hsmm.fitting.observed import counts_seen
 from hsmm.fitting.observed_information import Spread, from_information
 from hsmm.fitting.parts import Expected, Part, parts_of
-from hsmm.fitting.refits import Bootstrap, counts_seen
+from hsmm.fitting.refits import Bootstrap
 from hsmm.fitting.sample import checked_level
 from hsmm.hidden.model import HSMM, scores_of
 
