@@ -129,7 +129,9 @@ def peer():
         ours = model("nonparametric", states, longest, 2)
         x = ours.sample(2000, rng=0)[0]
         data = torch.tensor(x)[:, None]
-        difference = float(as_chadhmm(ours, longest).score(data).logsumexp(0)) / ours.loglik(x) - 1
+        difference = (
+            float(as_chadhmm(ours, longest).score(data).flatten().logsumexp(0)) / ours.loglik(x) - 1
+        )
         theirs = as_chadhmm(ours, longest)
         step = partial(theirs._estimate_model_params, theirs.to_observations(data), None)
         show(

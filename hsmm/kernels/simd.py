@@ -189,6 +189,17 @@ def likely(typing_context: Any, condition: Any) -> Any:
     return types.boolean(types.boolean), generate
 
 
+@intrinsic
+def _next(typing_context: Any, counter: Any, step: Any) -> Any:
+    """counter + step, hidden from LLVM, which would unroll these short loops eightfold."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        total = builder.add(*args)
+        return builder.asm(ir.FunctionType(total.type, [total.type]), "", "=r,0", [total], False)
+
+    return types.int64(types.int64, types.int64), generate
+
+
 @inlined
 def dot(a: Floats, i: int, b: Floats, j: int, n: int) -> float:
     """Σ a[i + k] b[j + k] over k < n."""
@@ -196,7 +207,7 @@ def dot(a: Floats, i: int, b: Floats, j: int, n: int) -> float:
     while k + 2 * LANES < n:
         even = _plus(even, _times(_load(a, i + k), _load(b, j + k)))
         odd = _plus(odd, _times(_load(a, i + k + LANES), _load(b, j + k + LANES)))
-        k += 2 * LANES
+        k = _next(k, 2 * LANES)
     even = _plus(even, _times(_first(_load(a, i + k), n - k, 0.0), _load(b, j + k)))
     k += LANES
     odd = _plus(odd, _times(_first(_load(a, i + k), n - k, 0.0), _load(b, j + k)))
@@ -206,9 +217,9 @@ def dot(a: Floats, i: int, b: Floats, j: int, n: int) -> float:
 @inlined
 def total(a: Floats, i: int, n: int) -> float:
     """Σ a[i + k] over k < n."""
-    lanes = _splat(0.0)
-    for k in range(0, n, LANES):
-        lanes = _plus(lanes, _first(_load(a, i + k), n - k, 0.0))
+    lanes, k = _splat(0.0), 0
+    while k < n:
+        lanes, k = _plus(lanes, _first(_load(a, i + k), n - k, 0.0)), _next(k, LANES)
     return _sum(lanes)
 
 
@@ -233,7 +244,7 @@ def spread(
         _store(a_sums, i + k, sums)
         _store(b_sums, sums_at + k, _plus(_load(b_sums, sums_at + k), terms))
         lanes = _plus(lanes, sums)
-        k += LANES
+        k = _next(k, LANES)
         weights = _load(a, i + k)
     terms = _times(_times(_first(weights, n - k, 0.0), _load(b, j + k)), factors)
     sums = _plus(_load(a_sums, i + k), terms)
@@ -255,12 +266,12 @@ def mix(weights: Floats, i: int, n: int, rows: Floats, mixture: Floats) -> None:
     """mixture = Σ max(weights[i + c], 0) rows[c] over c < n. The rows are whole vectors long."""
     width, k = len(mixture), 0
     while k < width:
-        lanes = _splat(0.0)
-        for c in range(n):
+        lanes, c = _splat(0.0), 0
+        while c < n:
             weight = _larger(_splat(get(weights, i + c)), _splat(0.0))
-            lanes = _plus(lanes, _times(weight, _load(rows, c * width + k)))
+            lanes, c = _plus(lanes, _times(weight, _load(rows, c * width + k))), _next(c, 1)
         _store(mixture, k, lanes)
-        k += LANES
+        k = _next(k, LANES)
 
 
 @inlined
@@ -272,14 +283,14 @@ def unmix(
     width, k = rows.shape[1], 0
     while k < width:
         positive = _first(_larger(_load(weights, i + k), _splat(0.0)), n - k, 0.0)
-        lanes = _splat(0.0)
-        for j in range(len(rows)):
+        lanes, j = _splat(0.0), 0
+        while j < len(rows):
             at = j * width + k
             terms = _times(_times(positive, _load(rows, at)), _splat(get(ratios, j)))
             _store(sums, at, _plus(_load(sums, at), terms))
-            lanes = _plus(lanes, terms)
+            lanes, j = _plus(lanes, terms), _next(j, 1)
         _store(shares, k, lanes)
-        k += LANES
+        k = _next(k, LANES)
 
 
 @inlined
@@ -290,7 +301,7 @@ def largest_sum(a: Floats, i: int, b: Floats, j: int, n: int) -> tuple[float, in
     while k < n:
         sums = _first(_plus(_load(a, i + k), _load(b, j + k)), n - k, -math.inf)
         places, best = _if_above(sums, best, here, places), _larger(sums, best)
-        here, k = _plus(here, _splat(LANES)), k + LANES
+        here, k = _plus(here, _splat(LANES)), _next(k, LANES)
     top = _maximum(best)
     return top, int(_maximum(_if_above(_splat(top), best, _splat(0.0), places)))
 
@@ -300,11 +311,12 @@ def mix_largest(scores: Floats, i: int, n: int, rows: Floats, mixture: Floats) -
     """mixture = max of scores[i + c] + rows[c] over c < n. The rows are whole vectors long."""
     width, k = len(mixture), 0
     while k < width:
-        lanes = _splat(-math.inf)
-        for c in range(n):
+        lanes, c = _splat(-math.inf), 0
+        while c < n:
             lanes = _larger(_plus(_splat(get(scores, i + c)), _load(rows, c * width + k)), lanes)
+            c = _next(c, 1)
         _store(mixture, k, lanes)
-        k += LANES
+        k = _next(k, LANES)
 
 
 def padded(n: int) -> int:
