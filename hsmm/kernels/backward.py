@@ -101,7 +101,9 @@ def _share_inflows(
     simd.mix(trail.exits, row, channels, chain.outflow, front.entering)
     for j in range(len(chain.states)):
         mass, total = state_of(chain, j).entered, get(front.entering, j)
-        put(front.ratio, j, mass / total if (mass > negligible) & (total >= SAFE_SUM) else 0.0)
+        put(
+            front.ratio, j, mass * (1 / total) if (mass > negligible) & (total >= SAFE_SUM) else 0.0
+        )
         faint |= (mass > negligible) & (total < SAFE_SUM)
     simd.unmix(trail.exits, row, channels, chain.inflow, front.ratio, counts.inflow, front.flow)
     if not likely(not faint):
@@ -174,8 +176,13 @@ def _step_window(
     oldest, mass = get(trail.oldest, here), 0.0
     if flow > 0 and likely(total > 0):
         state.oldest, ages = oldest, t - oldest + 1
+        # The next step waits for `entered`, so it takes the short way round the vector loop.
+        factor = flow * (1 / total)
+        state.entered = get(trail.pending, here) + factor * (
+            get(trail.entries.weight, here) * state.first_pmf
+        )
         mass = simd.spread(
-            flow / total,
+            factor,
             trail.entries.weight,
             trail.pending,
             here + 1 - ages,
@@ -192,7 +199,7 @@ def _step_window(
             )
         if state.oldest <= t:
             mass = simd.total(trail.pending, here + state.oldest - t, t - state.oldest + 1)
-    state.entered = get(trail.pending, here)
+        state.entered = get(trail.pending, here)
     if not likely(state.block_start < t) and state.block > 0:
         state.block -= 1
         state.block_start = trail.entries.block_start[i, state.block]

@@ -66,8 +66,8 @@ def _plain_window(
         at, n = weight_at(trail.entries, i, oldest), t - oldest - max(state.first_exit - 2, 0)
         table = table_at(chain.pmf, i, t - oldest + 1)
         total = simd.dot(trail.entries.weight, at, chain.pmf.reversed, table, n)
+        leaving = total * multiplier + entering * (state.first_pmf * emitted)
         total += weight * state.first_pmf
-        leaving = total * multiplier
         if likely((leaving >= SMALLEST_PLAIN) & (leaving < RADIX)):
             put(trail.entries.weight, at + t - oldest, weight)
             state.multiplier, state.newest = multiplier, t
