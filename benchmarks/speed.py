@@ -4,13 +4,13 @@
     python benchmarks/speed.py [em small decode peer sampling growth start parallel]
 
 Times are CPU times on one thread, except in `start` and `parallel`, which use the wall clock.
+`growth` needs Linux.
 """
 
 import argparse
 import itertools
 import logging
 import os
-import resource
 import subprocess
 import sys
 import tempfile
@@ -19,6 +19,7 @@ import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
+from pathlib import Path
 
 import numpy as np
 from speed_cases import LAWS, SIZES, as_chadhmm, as_hmmlearn, model
@@ -154,10 +155,8 @@ def fit_alone(steps, outlier=False):
     ours = model("cubic factor", 5, 1000, 2)
     hsmm.fit_hsmm(ours.sample(100, rng=0)[0], init=ours, max_iter=3)
 
-    def peak():
-        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
-            1 if sys.platform == "darwin" else 1024
-        )
+    def peak():  # getrusage would report the parent's peak
+        return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
 
     before, x = peak(), ours.sample(steps, rng=0)[0]
     x[steps // 2] += 1e8 * outlier
