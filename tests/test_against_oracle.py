@@ -95,6 +95,29 @@ def test_counts_give_the_score(seed):
     )
 
 
+@pytest.mark.parametrize("seed", range(24))
+def test_long_runs_of_plain_steps(seed):
+    """Windows of many vectors, whose weights outgrow a float every few batches."""
+    rng = np.random.default_rng([9, seed])
+    T, stay = int(rng.integers(20, 90)), rng.uniform(0.8, 0.99, 90)
+    chain = random_chain(rng, absorbing=False)
+
+    def with_laws(step):
+        law = sojourns.Tabulated(stay[:T] + step * np.cos(np.arange(T)), shift=seed % 3)
+        others = [sojourns.NegativeBinomial(6, 15), *chain.sojourns[2:]]
+        return chain._replace(sojourns=[law, *others])
+
+    spacing = [0.3, 1.5, 4, 9][seed % 4]
+    model = HSMM(with_laws(0), emissions.Gaussian(spacing * np.arange(chain.n_states), 1))
+    x = model.sample(400, rng=rng)[0]
+    assert_agrees(model, x, ages=0 if chain.start == "fresh" else 300)
+    sweeper, scores = Sweeper(read_sequences("x", x)), gaussian_scores(model, x).T
+    counts = sweeper.expect(model.chain, scores.copy)[2].sojourns[0]
+    chains = with_laws(1e-7), with_laws(-1e-7)
+    up, down = (sweeper.loglik(c, scores.copy) - counts.loglik(c.sojourns[0]) for c in chains)
+    assert up == pytest.approx(down, abs=1e-11, rel=0)
+
+
 def test_many_states():
     rng = np.random.default_rng(3)
     model = HSMM(

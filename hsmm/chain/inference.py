@@ -177,10 +177,9 @@ class Sweeper:
             # number of cache lines keeps the rows from competing for the same ones.
             shape = (states, (self._steps // simd.LANES + 4 | 1) * simd.LANES)
             trail = self._trail = layout.Trail(
-                Entries(
-                    simd.aligned(*shape, zeroed=False), np.empty(shape, np.int64), np.empty(shape)
-                ),
+                Entries(simd.aligned(*shape), np.empty(shape, np.int64), np.empty(shape)),
                 np.empty(shape, np.int32),
+                np.empty(shape, np.int8),
                 np.empty(exits),
                 np.empty(shape),
                 np.empty((2, *shape)),
@@ -215,7 +214,8 @@ def _empty_front(tables: layout.Chain) -> layout.Front:
     channels, padded_states = tables.outflow.shape
     entering, ratio = simd.aligned(2, padded_states)
     flow = simd.aligned(2 * padded_states + tables.inflow.shape[1])
-    return layout.Front(entering, np.zeros((channels, 2)), ratio, flow)
+    batch = simd.aligned(len(tables.states), 2, simd.LANES)
+    return layout.Front(entering, np.zeros((channels, 2)), ratio, flow, batch)
 
 
 def _empty_counts(tables: layout.Chain) -> layout.Counts:

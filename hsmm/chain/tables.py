@@ -10,7 +10,7 @@ from hsmm.chain.first_sojourn import jumps_by_steps_seen, log_seen
 from hsmm.kernels import layout, simd, viterbi
 from hsmm.kernels.layout import LOG_EPSILON
 from hsmm.kernels.wide import LOG_RADIX, packed, packed_logs
-from hsmm.kernels.window import wide_table
+from hsmm.kernels.window import WideTable, wide_table
 from hsmm.sojourns.base import Sojourn
 
 if TYPE_CHECKING:
@@ -120,9 +120,10 @@ class Tables:
         outflow[:, :n], inflow[:, : len(rows)] = rows, rows.T
         horizons = np.array([extent.horizon for extent in self.extents])
         pmf = wide_table(self.pmf, horizons)
+        window_pmf = pmf.reversed.copy()
+        window_pmf[:, -simd.SPARE - len(jumps) + 1 :] = 0.0
         records = []
         for i, extent in enumerate(self.extents):
-            is_plain = pmf.exponent[i, 0] == 0 and extent.beyond != layout.TAIL
             log_cutoff = LOG_EPSILON - extent.slack
             cutoff_e = math.ceil(log_cutoff / LOG_RADIX) if log_cutoff > -math.inf else 0
             records.append(
@@ -130,8 +131,8 @@ class Tables:
                     extent.horizon,
                     extent.beyond,
                     extent.first_exit,
-                    min(pmf.run_end[i, 0] + 1, extent.horizon) if is_plain else 0,
-                    pmf.reversed[i, -simd.SPARE - 1] if extent.first_exit == 1 else 0.0,
+                    _plain_ages(pmf, i, extent),
+                    window_pmf[i, -simd.SPARE - 1],
                     math.exp(log_cutoff - cutoff_e * LOG_RADIX),
                     cutoff_e,
                     extent.elder_fades,
@@ -148,6 +149,7 @@ class Tables:
             elders,
             pmf,
             wide_table(self.survival, horizons),
+            window_pmf,
             packed_logs(self.elder_exit) if len(elders) else self.elder_exit,
             packed_logs(self.elder_alive) if len(elders) else self.elder_alive,
             self.elder_jumps,
@@ -184,6 +186,15 @@ def _reach(law: Sojourn, wanted: int, steps: int, bands: int) -> tuple[int, int]
     return min(max(min(wanted, steps), bands), law._longest or 2**62), layout.UNKNOWN
 
 
+def _plain_ages(pmf: WideTable, i: int, extent: Extent) -> int:
+    """How far the pmf needs no exponent; 0 if the state has a pool."""
+    if pmf.exponent[i, 0] != 0 or extent.beyond == layout.TAIL:
+        return 0
+    ages = min(pmf.run_end[i, 0] + 1, extent.horizon)
+    # One age past the end of the support is where a sojourn is dropped.
+    return ages + (ages == extent.horizon and extent.beyond == layout.NOTHING)
+
+
 def _catch_up(law: Sojourn, steps: int) -> float:
     """The largest fall of the log pmf, or of the log survival, from one age to the next."""
     table = law._table(steps + 1)
@@ -195,9 +206,8 @@ def _catch_up(law: Sojourn, steps: int) -> float:
 
 def _records(dtype: np.dtype, leading: list[tuple]) -> np.ndarray:
     """Records with their leading fields given, and the others 0."""
-    return np.array(
-        [(*fields, *[0] * (len(dtype.descr) - len(fields))) for fields in leading], dtype
-    )
+    zeros = (0,) * (len(dtype.names or ()) - len(leading[0]))
+    return np.array([(*fields, *zeros) for fields in leading], dtype)
 
 
 def _log(probability: float) -> float:

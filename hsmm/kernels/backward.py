@@ -9,6 +9,7 @@ import math
 
 from hsmm._types import Floats, Ints
 from hsmm.kernels import simd
+from hsmm.kernels.batch import step_backward
 from hsmm.kernels.channels import (
     SAFE_SUM,
     log_inflow,
@@ -20,9 +21,11 @@ from hsmm.kernels.channels import (
 from hsmm.kernels.compile import helper, inlined, sweep
 from hsmm.kernels.forward import forward
 from hsmm.kernels.layout import DONE, FILTER, IMPOSSIBLE, SMOOTH, Chain, Counts, Front, State, Trail
-from hsmm.kernels.simd import get, likely, put
+from hsmm.kernels.vectors import LANES, get, likely, prefetch, put
 from hsmm.kernels.wide import log_of
 from hsmm.kernels.window import Entries, WideTable, spread, table_at, weight_at
+
+_AHEAD = 64
 
 
 @inlined
@@ -130,6 +133,7 @@ def _share_young(chain: Chain, trail: Trail, front: Front, counts: Counts, t: in
             state = state_of(chain, i)
             state.oldest = min(state.oldest, t - k)
             trail.pending[i, t - k] += front.flow[c]
+            state.in_older += front.flow[c] * (t - k < state.batch_start)
             _add(counts.exits, table_at(chain.pmf, i, k + 1), front.flow[c])
 
 
@@ -166,44 +170,44 @@ def _split_pool(
 
 @inlined
 def _step_window(
-    chain: Chain, trail: Trail, counts: Counts, i: int, t: int, flow: float, total: float
+    chain: Chain,
+    trail: Trail,
+    front: Front,
+    counts: Counts,
+    i: int,
+    t: int,
+    flow: float,
+    older: float,
 ) -> float:
-    """Share `flow` among a window's entries, whose plain sum is `total` unless that is 0.
-
-    Returns the probability of the state.
-    """
+    """Share `flow` among a window's entries, and return the probability of the state."""
     state, here = state_of(chain, i), weight_at(trail.entries, i, t)
-    oldest, mass = get(trail.oldest, here), 0.0
-    if flow > 0 and likely(total > 0):
-        state.oldest, ages = oldest, t - oldest + 1
-        # The next step waits for `entered`, so it takes the short way round the vector loop.
-        factor = flow * (1 / total)
-        state.entered = get(trail.pending, here) + factor * (
-            get(trail.entries.weight, here) * state.first_pmf
-        )
-        mass = simd.spread(
-            factor,
-            trail.entries.weight,
-            trail.pending,
-            here + 1 - ages,
-            chain.pmf.reversed,
-            counts.exits,
-            table_at(chain.pmf, i, ages),
-            ages,
-        )
+    if likely(get(trail.lane, here) >= 0):
+        mass = step_backward(chain, trail, front, counts, state, i, t, flow, older)
     else:
         if flow > 0:
-            youngest, sums = state.first_exit, counts.exits
+            oldest, youngest, sums = get(trail.oldest, here), state.first_exit, counts.exits
             _share_window(
                 trail.entries, chain.pmf, state, i, t, oldest, youngest, flow, trail.pending, sums
             )
-        if state.oldest <= t:
-            mass = simd.total(trail.pending, here + state.oldest - t, t - state.oldest + 1)
+        mass = simd.total(trail.pending, here + state.oldest - t, t - state.oldest + 1)
         state.entered = get(trail.pending, here)
     if not likely(state.block_start < t) and state.block > 0:
         state.block -= 1
         state.block_start = trail.entries.block_start[i, state.block]
     return mass + state.in_pool + state.in_elder
+
+
+@inlined
+def _fetch_ahead(chain: Chain, trail: Trail, posterior: Floats, first: int, t: int) -> None:
+    """The processor does not foresee this many rows being read backward."""
+    for i in chain.windows:
+        here = weight_at(trail.entries, i, t)
+        oldest = weight_at(trail.entries, i, min(state_of(chain, i).oldest, t))
+        prefetch(trail.entries.weight, oldest - _AHEAD)
+        prefetch(trail.pending, oldest - _AHEAD)
+        prefetch(trail.oldest, here - _AHEAD)
+        prefetch(trail.lane, here - 2 * _AHEAD)
+        prefetch(posterior, i * posterior.shape[1] + first + t - _AHEAD)
 
 
 @helper
@@ -228,8 +232,10 @@ def backward(
         trail.pending[i, :n] = 0.0
     _end(chain, trail, counts, n - 1)
     for state in chain.states:
-        state.entered = 0.0
+        state.entered, state.batch_start = 0.0, n
     for t in range(n - 1, -1, -1):
+        if t & (LANES - 1) == 0:
+            _fetch_ahead(chain, trail, posterior, first, t)
         if not likely(t >= elder_steps):
             point_elders(chain, t)
         if not likely(not has_young):
@@ -246,10 +252,8 @@ def backward(
         for c in range(windows):
             i, flow = get(chain.windows, c), get(front.flow, c)
             at = i * width + first + t
-            # The young ages of the table do not leave by the window's channel.
-            total = 0.0 if has_young else get(posterior, at)
-            flow = flow if flow > negligible else 0.0
-            put(posterior, at, _step_window(chain, trail, counts, i, t, flow, total))
+            flow, older = flow if flow > negligible else 0.0, get(posterior, at)
+            put(posterior, at, _step_window(chain, trail, front, counts, i, t, flow, older))
     for i, state in enumerate(chain.states):
         counts.starts[i] += state.in_elder
         counts.initial[i] += state.in_elder + state.entered

@@ -7,7 +7,7 @@ import numpy as np
 from hsmm._types import Floats
 from hsmm.kernels.compile import helper, inlined
 from hsmm.kernels.layout import LOG_EPSILON, TAIL, UNKNOWN, Chain, Front, State, Trail
-from hsmm.kernels.simd import get, put
+from hsmm.kernels.vectors import get, put
 from hsmm.kernels.wide import (
     LOG_RADIX,
     RADIX,

@@ -1,13 +1,14 @@
 """The forward sweep over one sequence.
 
-Each state first tries its step in plain floats, and takes the general step of
-`hsmm.kernels.channels` if any number would leave their range.
+Each state first tries its step in plain floats (for a window, in `hsmm.kernels.batch`), and takes
+the general step of `hsmm.kernels.channels` if any number would leave their range.
 """
 
 import math
 
 from hsmm._types import Floats
 from hsmm.kernels import simd
+from hsmm.kernels.batch import step_forward
 from hsmm.kernels.channels import (
     SAFE_SUM,
     advance_elders,
@@ -26,7 +27,7 @@ from hsmm.kernels.channels import (
 )
 from hsmm.kernels.compile import helper, inlined
 from hsmm.kernels.layout import DONE, IMPOSSIBLE, TABLE_TOO_SHORT, TAIL, Chain, Front, State, Trail
-from hsmm.kernels.simd import get, likely, put
+from hsmm.kernels.vectors import get, likely, put
 from hsmm.kernels.wide import (
     LOG_RADIX,
     RADIX,
@@ -39,48 +40,10 @@ from hsmm.kernels.wide import (
     times,
     unpack,
 )
-from hsmm.kernels.window import table_at, weight_at
+from hsmm.kernels.window import weight_at
 
 # The largest exit is kept within this factor of 1.
 _DRIFT = 2.0**100
-# Dropping old entries is a loop of unforeseeable length, so the plain step does it only this often.
-_PRUNE_EVERY = 8
-
-
-@inlined
-def _plain_window(
-    chain: Chain, trail: Trail, state: State, i: int, t: int, entering: float, emitted: float
-) -> tuple[float, float]:
-    """The mass leaving and the window's sum; or zeros, with nothing changed."""
-    weight, multiplier = entering / state.multiplier, state.multiplier * emitted
-    oldest = state.oldest
-    if likely(
-        (state.multiplier_e == 0)
-        & (weight > 1 / RADIX)
-        & (weight < RADIX)
-        & (multiplier > 1 / RADIX**2)
-        & (oldest >= state.block_start)
-        & (t - oldest < state.plain_ages)
-    ):
-        # The new weight goes in by itself: reading it back in a vector would stall the processor.
-        at, n = weight_at(trail.entries, i, oldest), t - oldest - max(state.first_exit - 2, 0)
-        table = table_at(chain.pmf, i, t - oldest + 1)
-        total = simd.dot(trail.entries.weight, at, chain.pmf.reversed, table, n)
-        leaving = total * multiplier + entering * (state.first_pmf * emitted)
-        total += weight * state.first_pmf
-        if likely((leaving >= SMALLEST_PLAIN) & (leaving < RADIX)):
-            put(trail.entries.weight, at + t - oldest, weight)
-            state.multiplier, state.newest = multiplier, t
-            if t % _PRUNE_EVERY == 0 and state.cutoff_e == 0:
-                weights, mantissas, k = trail.entries.weight, chain.pmf.reversed, 0
-                while (
-                    k < n
-                    and get(weights, at + k) * get(mantissas, table + k) < total * state.cutoff
-                ):
-                    k += 1
-                state.oldest += k
-            return leaving, total
-    return 0.0, 0.0
 
 
 @inlined
@@ -177,7 +140,8 @@ def _begin(chain: Chain, trail: Trail, front: Front) -> None:
         front.entering[i] = state.initial
         state.multiplier = 1.0
         state.multiplier_e = state.pool = state.pool_e = state.elder = state.elder_e = 0.0
-        state.oldest, state.newest, state.block, state.block_start = 0, -1, 0, 0
+        state.oldest = state.block = state.block_start = state.batch_start = 0
+        state.newest = -1
     for i in chain.windows:
         trail.entries.block_start[i, 0] = 0
     for i in chain.elders:
@@ -194,7 +158,7 @@ def forward(
 
     Returns how it ended; the step at fault, or for a short table the state, or on success the
     number of steps with an elder; and the log-likelihood. Each emission factor is replaced by the
-    state's probability if `filtering`, and else by the window's sum where that is plain, or 0.
+    state's probability if `filtering`, and else, in a batch, by the older entries' sum.
     """
     states, windows, pools = len(chain.states), len(chain.windows), len(chain.pools)
     stored, channels, width = stored_channels(chain), len(front.leaving), emitted.shape[1]
@@ -208,20 +172,21 @@ def forward(
                 front.flow[i] = emitted[i, column]
         for c in range(windows):
             i = get(chain.windows, c)
-            state, entering = state_of(chain, i), get(front.entering, i)
-            factor = get(emitted, i * width + column)
-            leaving, total = _plain_window(chain, trail, state, i, t, entering, factor)
+            state, factor = state_of(chain, i), get(emitted, i * width + column)
+            leaving, older = step_forward(chain, trail, front, state, i, t, factor)
             if likely(leaving > 0):
                 put(trail.exits, row + c, leaving)
+                put(emitted, i * width + column, older)
             else:
-                if not advance_window(trail.entries, state, i, t, entering, factor):
+                if not advance_window(trail.entries, state, i, t, get(front.entering, i), factor):
                     return TABLE_TOO_SHORT, i, 0.0
                 if state.beyond == TAIL:
                     feed_pool(chain, trail, state, i, t, factor)
                 m, e = leave_window(trail.entries, chain.pmf, state, i, t)
                 leaving = set_exit(trail, front, row, c, m, e)
-            put(emitted, i * width + column, total)
-            put(trail.oldest, weight_at(trail.entries, i, t), state.oldest)
+                put(trail.oldest, weight_at(trail.entries, i, t), state.oldest)
+                put(trail.lane, weight_at(trail.entries, i, t), -1)
+                state.batch_start = t + 1
             largest = max(largest, leaving)
         for c in range(pools):
             i = get(chain.pools, c)

@@ -36,7 +36,7 @@ STATE = np.dtype(
         ("horizon", "i8"),
         ("beyond", "i8"),
         ("first_exit", "i8"),  # the youngest age that leaves by the window's own channel
-        ("plain_ages", "i8"),  # how far the pmf needs no exponent; 0 if the state has a pool
+        ("plain_ages", "i8"),  # the greatest age that a batch can hold
         ("first_pmf", "f8"),  # the part of f(1) that leaves by the window's own channel
         ("cutoff", "f8"),  # the share of a window's sum below which its oldest entry is dropped
         ("cutoff_e", "f8"),
@@ -56,11 +56,13 @@ STATE = np.dtype(
         ("newest", "i8"),
         ("block", "i8"),
         ("block_start", "i8"),
+        ("batch_start", "i8"),
         # The probability of being in each part, and of having entered at the present step.
         ("in_window", "f8"),
         ("in_pool", "f8"),
         ("in_elder", "f8"),
         ("entered", "f8"),
+        ("in_older", "f8"),  # the part of the window that is older than its batch
     ]
 )
 State = Any
@@ -77,6 +79,8 @@ class Chain(NamedTuple):
     """The states that have each kind of channel."""
     pmf: WideTable
     survival: WideTable
+    window_pmf: Floats
+    """`pmf.reversed` without the young ages."""
     elder_exit: Floats
     elder_alive: Floats
     """(S, ages), packed: the first sojourn is seen for exactly, or at least, that many steps."""
@@ -92,6 +96,8 @@ class Trail(NamedTuple):
 
     entries: Entries
     oldest: NDArray[np.int32]
+    lane: NDArray[np.int8]
+    """How far into its batch (`hsmm.kernels.batch`) a step was; -1 if it was in none."""
     exits: Floats
     """Packed mass leaving, flat by (step, channel). Young channels are recomputed instead."""
     pool_odds: Floats
@@ -113,11 +119,15 @@ class Front(NamedTuple):
     """By state: the posterior probability of entering, over the mass entering."""
     flow: Floats
     """By channel: the posterior probability of leaving. The forward sweep's scratch space."""
+    batch: Floats
+    """Two vectors for each state, with a lane for each step of its batch. The second has the sums
+    over the batch's own entries, last step first. The first has the older entries' sums in the
+    forward sweep, and in the backward one what each step's terms are multiplied by."""
 
 
 class Counts(NamedTuple):
     """Expected counts, added up over sequences. Those by age are laid out as
-    `WideTable.reversed`, in the rows of `simd.spread`."""
+    `WideTable.reversed`, in the rows of `simd.add_in_rows`."""
 
     exits: Floats
     censored: Floats

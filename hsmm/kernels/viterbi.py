@@ -15,7 +15,7 @@ from hsmm._types import Floats, Ints
 from hsmm.kernels import simd
 from hsmm.kernels.compile import helper, inlined, sweep
 from hsmm.kernels.layout import DONE, IMPOSSIBLE, TABLE_TOO_SHORT, TAIL, UNKNOWN
-from hsmm.kernels.simd import get, likely, put
+from hsmm.kernels.vectors import get, likely, put
 
 # Scores and running sums are brought back to zero before they cost digits.
 _DRIFT = 1e4

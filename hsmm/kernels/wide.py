@@ -35,9 +35,15 @@ def normal(m: float, e: float) -> Wide:
 
 
 @inlined
+def root_of_scale(e: float) -> float:
+    """The square root of RADIX^e, or the nearest that is neither 0 nor inf."""
+    return _ROOT_POWERS[np.uint64(min(max(e, -5.0), 5.0) + 5)]
+
+
+@inlined
 def plain(m: float, e: float) -> float:
     """The nearest float, which may be 0 or inf."""
-    root = _ROOT_POWERS[np.uint64(min(max(e, -5.0), 5.0) + 5)]
+    root = root_of_scale(e)
     return m * root * root
 
 

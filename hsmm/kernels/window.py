@@ -16,7 +16,7 @@ import numpy as np
 from hsmm._types import Floats, Ints
 from hsmm.kernels import simd
 from hsmm.kernels.compile import inlined, kernel
-from hsmm.kernels.simd import get
+from hsmm.kernels.vectors import get
 from hsmm.kernels.wide import LOG_RADIX, RADIX, add, from_log, normal, plain
 
 
@@ -148,7 +148,7 @@ def spread(
     """Share `mass` out in proportion to the terms of `window_sum`.
 
     The shares are added to `by_entry`, laid out as the weights, and to `by_age`, as the table
-    in the rows of `simd.spread`.
+    in the rows of `simd.add_in_rows`.
     """
     m, e, _ = window_sum(entries, table, i, t, oldest, newest, block, 0.0, 0.0)
     block_e = 0.0
