@@ -1,5 +1,6 @@
 """Checks of arguments, with messages that name the argument, the position and the remedy."""
 
+import difflib
 import math
 import numbers
 from collections.abc import Collection
@@ -46,7 +47,10 @@ def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf
 def choice(name: str, value: Any, options: Collection[str]) -> str:
     """`value`, if it is one of `options`."""
     if not isinstance(value, str) or value not in options:
-        raise InputError(f"{name} must be one of {', '.join(map(repr, options))}; got {value!r}")
+        close = difflib.get_close_matches(str(value).lower(), options, 1, cutoff=0.75)
+        guess = f". Did you mean {close[0]!r}?" if close else ""
+        listed = ", ".join(map(repr, options))
+        raise InputError(f"{name} must be one of {listed}; got {value!r}{guess}")
     return value
 
 

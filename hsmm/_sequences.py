@@ -1,6 +1,7 @@
 """Users' sequences in, and results out in the same form."""
 
 import sys
+import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,7 +10,7 @@ import numpy as np
 
 from hsmm import _checks
 from hsmm._types import Ints
-from hsmm.errors import InputError
+from hsmm.errors import HSMMWarning, InputError
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +83,8 @@ def read_sequences(name: str, data: Any, lengths: Any = None) -> Sequences:
             f"{name} must be an array, a Series, a DataFrame or a list, or a list of those; "
             f"got {type(data).__name__}"
         )
+    if hasattr(type(data), "get_group"):  # a pandas groupby
+        data = [group for _, group in data]
     if not hasattr(data, "shape"):
         data = list(data)
     ragged = getattr(data, "dtype", None) == np.dtype(object) and np.ndim(data) == 1
@@ -107,6 +110,8 @@ def read_sequences(name: str, data: Any, lengths: Any = None) -> Sequences:
         sizes = [_checks.integer(f"lengths[{q}]", n, 1) for q, n in enumerate(np.ravel(lengths))]
         if sum(sizes) != len(values):
             raise InputError(f"lengths sum to {sum(sizes)}, but {name} has {len(values)} steps")
+    elif not several:
+        _report_stacked(name, getattr(data, "index", None))
     categories = getattr(getattr(objects[0], "dtype", None), "categories", None)
     return Sequences(
         name,
@@ -117,6 +122,20 @@ def read_sequences(name: str, data: Any, lengths: Any = None) -> Sequences:
         columns,
         None if categories is None else tuple(categories),
     )
+
+
+def _report_stacked(name: str, index: Any) -> None:
+    """An index of (id, time), with the time starting again, suggests several sequences."""
+    if getattr(index, "nlevels", 1) == 1:
+        return
+    if (count := np.sum(index.codes[-1] == index.codes[-1][0])) > 1:
+        warnings.warn(
+            f"{name} was taken as one sequence, but the last level of its index starts {count:,} "
+            f"times; for several pass {name}.groupby(level=0), or confirm with "
+            f"lengths=[{len(index)}]",
+            HSMMWarning,
+            stacklevel=4,
+        )
 
 
 def _is_sequence(item: Any) -> bool:
@@ -154,6 +173,6 @@ def one_column(sequences: Sequences, what: str) -> np.ndarray:
     if values.ndim == 2 and values.shape[1] != 1:
         raise InputError(
             f"{sequences.name} has shape {values.shape}, but {what} takes one column; "
-            f"if each row is a sequence, pass list({sequences.name})"
+            f"if each row is a sequence, pass list(numpy.asarray({sequences.name}))"
         )
     return values.reshape(-1)

@@ -122,6 +122,36 @@ class TestFit:
         assert ask(f"fit {real_data}/hypnogram_yasa.txt")["n_obs"] == 720
 
 
+@pytest.mark.parametrize(
+    ("line", "hint"),
+    [
+        ("fit hints.csv --column count --sojourn geometric", "--states N"),
+        ("test hints.csv --column bout", "--duration"),
+        ("durations hints.csv --column count --sojourn geometric", "--censored Censored"),
+    ],
+)
+def test_a_forgotten_flag_gets_a_hint(line, hint, run):
+    rows = np.arange(60)
+    table = pd.DataFrame({"count": 1 + rows % 15, "bout": rows % 3, "Censored": rows % 7 == 0})
+    table.to_csv("hints.csv", index=False)
+    assert hint in run(line)[1][0]
+
+
+def test_a_repeated_flag_is_a_list_or_an_error(run):
+    TABLE.assign(half=TABLE.t % 150 // 75).to_csv("d.csv", index=False)
+    for ids in ("--id id --id half", "--id id,half"):
+        assert "300 steps in 4 sequences" in run(f"test d.csv --column s {ids}")[0]
+    table = run("decode hidden.json d.csv --column x --id id,half --segments")[0]
+    assert table.splitlines()[-1].startswith("b,1,")
+    assert "given twice" in run("fit d.csv --column x --states 2 --states 3", status=2)[1][0]
+
+
+def test_binned_durations_are_shown_in_both_units(run):
+    out, _ = run("durations d.csv --column n --step 0.5 --sojourn geometric")
+    assert f"In steps: mean {2 * TABLE.n.mean():.4g}," in out
+    assert f"In the data's units: mean {TABLE.n.mean():.4g}," in out
+
+
 def test_durations(ask):
     Path("t.csv").write_text("g;d;cut;w\n1;0,4;no;2\n1;1,2;yes;1\n2;9;no;1\n1;0,9;no;1\n")
     flags = "t.csv --column d --censored cut --weight w --step 0.5 --where g=1"

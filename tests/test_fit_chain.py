@@ -7,7 +7,7 @@ from scipy.optimize import minimize
 from scipy.special import expit
 
 from hsmm import AugmentedChain, fit_chain, fit_sojourn, sojourns
-from hsmm.errors import BoundaryWarning, ImpossibleDataError, InputError
+from hsmm.errors import BoundaryWarning, HSMMWarning, ImpossibleDataError, InputError
 from hsmm.sojourns.counts import AgeCounts
 
 SWAP = 1 - np.eye(2)
@@ -156,3 +156,19 @@ def test_the_compiled_equilibrium_score_is_the_plain_one(u, T):
     a, c = law.params["a"], law.params["c"]
     score, *_ = law.family(a=a, c=c).profile_point(counts, 2, T, None)
     assert score == pytest.approx(counts.loglik(law), abs=1e-4 if T > 512 else 1e-11)
+
+
+def test_a_stacked_table_is_one_sequence_until_it_is_grouped():
+    parts = {night: pd.Series(list("aabbbaab")) for night in "xyz"}
+    stacked = pd.concat(parts)
+    with pytest.warns(HSMMWarning, match=r"starts 3 times.*groupby\(level=0\)"):
+        joined = fit_chain(stacked, "geometric")
+    assert joined.loglik == fit_chain(stacked.to_numpy(), "geometric").loglik
+    grouped = fit_chain(stacked.groupby(level=0), "geometric")
+    assert grouped.loglik == fit_chain(list(parts.values()), "geometric").loglik
+
+
+def test_a_mean_that_rests_on_the_tail_is_noted():
+    laws = [sojourns.LogLogistic(1.1, 3), sojourns.LogLogistic(5, 3)]
+    notes = fit_chain(AugmentedChain(laws, SWAP).sample(3000, rng=0), "log-logistic").notes
+    assert [note[:7] for note in notes if "past the longest seen" in note] == ["state 0"]

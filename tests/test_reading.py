@@ -113,6 +113,31 @@ def test_paths_text_streams_and_standard_input(tmp_path, monkeypatch):
         assert listed(read(source, ["stage", "x"], id="id")) == EXPECTED
 
 
+class TestSeveralIds:
+    NIGHTS = "who,visit,epoch,s\n" + "".join(
+        f"{who},{visit},{epoch},{who}{visit}\n"
+        for who in "ab"
+        for visit in (1, 2)
+        for epoch in "123"
+    )
+
+    def test_each_pair_is_a_sequence(self):
+        found = load(self.NIGHTS, "s", id=["who", "visit"])
+        assert listed(found) == [[label] * 3 for label in ("a1", "a2", "b1", "b2")]
+        assert found[2].index.names == ["who", "visit", "step"]
+        assert found[2].index[0] == ("b", 1, 0)
+
+    @pytest.mark.parametrize(
+        ("id", "remedy"),
+        [(None, "give id='visit'"), ("who", "add 'visit' to id="), ("visit", "add 'who' to id=")],
+    )
+    def test_a_counter_that_starts_again_reveals_a_forgotten_one(self, id, remedy):
+        doubted(f"'epoch' starts again.*{remedy}", self.NIGHTS, "s", id=id)
+
+    def test_a_column_that_merely_changes_is_no_id(self):
+        assert len(load("phase,epoch,s\n1,1,a\n1,2,a\n2,3,b\n2,4,a\n", "s")) == 4
+
+
 def test_ids_and_times_make_the_index():
     both = pd.concat(load("who,t,s\n007,5,a\n007,6,b\n7,1,a\n", "s", id="who", time="t"))
     assert both.index.names == ["who", "t"] and both.name == "s"

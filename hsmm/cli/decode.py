@@ -20,7 +20,7 @@ def run(args: Namespace) -> Answer:
     model = inputs.saved_model(args)
     if not isinstance(model, HSMM):
         raise InputError(f"{args.model} has no hidden states to decode; fit it with --states N")
-    remembered = model.emission.params.get("columns")
+    remembered = model.emission._columns
     found, width = inputs.recording(args, remembered), model.emission._n_columns
     if len(found.columns) != width:
         raise InputError(
@@ -66,7 +66,7 @@ def _steps(model: HSMM, x: list[Any], data: pd.DataFrame) -> pd.DataFrame:
 
 def _segments(model: HSMM, x: list[Any], found: Recording) -> pd.DataFrame:
     table, steps = model.segments(x), found.steps
-    own = {} if found.id is None else {found.id: steps.owners[table["sequence"]]}
+    own = {name: ids.to_numpy()[table["sequence"]] for name, ids in steps.owners.items()}
     if steps.times is not None:
         times, offsets = (
             steps.times(),

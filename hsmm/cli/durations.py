@@ -9,6 +9,7 @@ from hsmm.diagnostics import compare_sojourns
 from hsmm.errors import InputError
 from hsmm.fitting.durations import fit_sojourn
 from hsmm.io.clock import read_durations
+from hsmm.io.dialect import doubt, key
 from hsmm.io.table import read_table
 
 
@@ -24,7 +25,7 @@ def run(args: Namespace) -> Answer:
 
 def _sample(args: Namespace) -> dict[str, Any]:
     """The data arguments of `fit_sojourn`."""
-    names, where = inputs.columns(args), inputs.conditions(args)
+    names, where = inputs.columns(args.column), inputs.conditions(args)
     if len(names) > 1:
         raise InputError("--column takes one column of durations")
     wanted = [*names, *inputs.given(args, "censored", "weight").values(), *where]
@@ -36,6 +37,11 @@ def _sample(args: Namespace) -> dict[str, Any]:
         sample["step"] = times.step(args.step)
     if args.censored is not None:
         sample["censored"] = table.column(table.find(args.censored)).flags()
+    elif marks := [name for name in table.names if key(name).startswith("censor")]:
+        doubt(
+            f"every duration was taken as complete, but there is a column {marks[0]!r}; if it "
+            f"marks those that had not ended, give censored={marks[0]!r}"
+        )
     if args.weight is not None:
         sample["weights"] = table.column(table.find(args.weight)).numbers()
     return sample

@@ -10,14 +10,17 @@ from typing import Any
 import numpy as np
 
 from hsmm import _checks
+from hsmm._types import Ints
 from hsmm.emissions import Categorical, Emission, Gaussian, MultivariateGaussian
 from hsmm.emissions import names as emission_names
 from hsmm.errors import InputError
 from hsmm.hidden.stream import Stream
-from hsmm.io.dialect import Dialect
+from hsmm.io.dialect import Dialect, doubt
 from hsmm.io.reader import Layout, Recording, read_recording
 from hsmm.io.saved import load
 from hsmm.sojourns import names as sojourn_names
+
+_MANY_STATES = 10
 
 
 def given(args: Namespace, *names: str, **renamed: str) -> dict[str, Any]:
@@ -37,9 +40,9 @@ def items(flag: Sequence[str] | None) -> list[str]:
     return [item.strip() for text in flag or () for item in text.split(",")]
 
 
-def columns(args: Namespace) -> list[str]:
-    """The names in --column. A comma before a space, as in "mass, kg", is part of a name."""
-    return [name for text in args.column or () for name in re.split(r",(?! )", text)]
+def columns(flag: Sequence[str] | None) -> list[str]:
+    """The names in --column or --id. A comma before a space, as in "mass, kg", is part of one."""
+    return [name for text in flag or () for name in re.split(r",(?! )", text)]
 
 
 def whole_numbers(name: str, flag: Sequence[str]) -> list[int]:
@@ -65,8 +68,10 @@ def conditions(args: Namespace) -> dict[str, str]:
 
 def recording(args: Namespace, usual_columns: Sequence[Any] | None = None) -> Recording:
     """The file's sequences. From here on, messages name its lines."""
-    named = given(args, "id", "time", "wide", "duration", "end", "step")
-    layout = Layout(columns(args) or usual_columns, where=conditions(args), **named)
+    named = given(args, "time", "wide", "duration", "end", "step")
+    layout = Layout(
+        columns(args.column) or usual_columns, columns(args.id), where=conditions(args), **named
+    )
     found = read_recording(args.file, layout, dialect(args))
     args.locate = found.place
     return found
@@ -90,7 +95,24 @@ def observed_states(args: Namespace) -> Any:
             np.isnan(values) | (values == np.floor(values)) | (len(column.texts) <= 20),
             "these look like measurements, not states, so fit hidden states with --states N",
         )
+    _report_unlikely_states(found, column.codes, values.dtype.kind in "fi", args)
     return sequences(found, [values])
+
+
+def _report_unlikely_states(found: Recording, codes: Ints, numeric: bool, args: Namespace) -> None:
+    name, count = found.columns[0].name, int(codes.max()) + 1
+    by_step = np.where(found.steps.cells < 0, -1, codes[found.steps.cells])
+    stays = (by_step == np.roll(by_step, 1))[found.steps.numbered() > 0]
+    if numeric and count > _MANY_STATES and stays.sum() < len(stays) / 2:
+        doubt(
+            f"each of the {count:,} numbers in column {name!r} was read as a state; if they are "
+            "observations, fit hidden states with --states N, and for counts --emission poisson"
+        )
+    elif len(stays) >= 20 and not stays.any() and args.duration is args.end is None:
+        doubt(
+            f"no state in column {name!r} lasts more than one row; if a row is a whole bout, name "
+            "its length with --duration"
+        )
 
 
 def observations(args: Namespace) -> dict[str, Any]:

@@ -56,7 +56,18 @@ def _whole(low: int) -> Callable[[str], int]:
     return parse
 
 
+class _Once(argparse.Action):
+    """By default a repeated flag would silently replace its earlier value."""
+
+    def __call__(self, parser: Any, args: Any, value: Any, flag: str | None = None) -> None:
+        given = vars(args).setdefault("_given", {})
+        if given.setdefault(self.dest, value) != value:
+            parser.error(f"{flag} takes one value, but was given twice")
+        setattr(args, self.dest, value)
+
+
 def _flag(group: Any, name: str, value: Any, summary: str, **settings: Any) -> None:
+    settings.setdefault("action", _Once)
     group.add_argument(name, metavar=value, help=summary, **settings)
 
 
@@ -70,7 +81,13 @@ def _file(parser: Any, column: str) -> Any:
 
 def _sequences(parser: Any) -> None:
     group = _file(parser, "the states or observations; a,b for several columns")
-    _flag(group, "--id", "NAME", "the column that tells sequences apart")
+    _flag(
+        group,
+        "--id",
+        "NAME",
+        "the column that tells sequences apart; a,b for several",
+        action="append",
+    )
     _flag(group, "--time", "NAME", "orders the rows and reveals gaps; for bouts, their start")
     _flag(group, "--wide", ("FIRST", "LAST"), "a row is a sequence, in these columns", nargs=2)
     _flag(group, "--duration", "NAME", "a row is a bout, of this length")

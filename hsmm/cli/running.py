@@ -18,8 +18,10 @@ from hsmm.cli.answer import Answer
 from hsmm.diagnostics.result import plain
 from hsmm.errors import HSMMWarning, InputError
 from hsmm.io.files import replacing, require_writable
+from hsmm.kernels.compile import uncached
 
-_COMPILING = "hsmm: compiling for this machine, which may take a minute; later runs are quick"
+_COMPILING = "hsmm: compiling for this machine, which may take a minute"
+_NO_CACHE = "to keep the result, set NUMBA_CACHE_DIR to a folder that you can write to"
 _RENAMED = {"n_states": "states", "n_init": "restarts", "n_jobs": "jobs", "rng": "seed"}
 _RENAMED |= {"n_resamples": "resamples", "weights": "weight"}
 _QUOTED = r"""(?<!\w)'[^']*'|"[^"]*\""""
@@ -121,7 +123,11 @@ def _compiling_notice() -> Iterator[None]:
         def on_start(self, _: Any) -> None:
             if not self.said:
                 self.said = True
-                print(_COMPILING, file=sys.stderr)
+                print(
+                    f"{_COMPILING};",
+                    _NO_CACHE if uncached else "later runs are quick",
+                    file=sys.stderr,
+                )
 
         def on_end(self, _: Any) -> None:
             pass

@@ -32,7 +32,7 @@ def run(args: Namespace) -> Answer:
         return of_table(pd.DataFrame(columns | {"state": np.concatenate(draws)}), {}, args)
     x, columns["state"] = (np.concatenate(part) for part in zip(*draws, strict=True))
     numbered = ["x"] if x.ndim == 1 else [f"x{j + 1}" for j in range(x.shape[1])]
-    observed = pd.DataFrame(x, columns=model.emission.params.get("columns") or numbered)
+    observed = pd.DataFrame(x, columns=model.emission._columns or numbered)
     for name in observed.columns.intersection(list(columns)):  # such as the length of a "step"
         columns = {f"simulated_{n}" if n == name else n: own for n, own in columns.items()}
     return of_table(pd.concat([pd.DataFrame(columns), observed.infer_objects()], axis=1), {}, args)

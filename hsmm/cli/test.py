@@ -8,6 +8,7 @@ from hsmm import diagnostics
 from hsmm.cli import inputs
 from hsmm.cli.answer import Answer
 from hsmm.errors import InputError
+from hsmm.fitting.model_tables import plural
 
 
 def run(args: Namespace) -> Answer:
@@ -16,16 +17,19 @@ def run(args: Namespace) -> Answer:
         return _hidden(args, options | inputs.given(args, "start", n_jobs="jobs"))
     inputs.only_hidden(args, "emission", "sojourn", "start")
     sequences = inputs.observed_states(args)
+    size = _size(sequences)
     result = diagnostics.markov_test(sequences, **options, **inputs.given(args, "method"))
     # chi2 is for data too large to resample, which the second test would have to do.
     if math.isnan(result.pvalue) or args.method == "chi2":
-        return Answer(str(result), result.to_dict() | {"semi_markov": None})
+        return Answer(f"{size}{result}", result.to_dict() | {"semi_markov": None})
     sequel = diagnostics.semi_markov_test(sequences, **options)
     verdict = result.verdict.replace(". semi_markov_test", ". The next test")
     shown = dataclasses.replace(
         result, verdict=verdict.replace("semi_markov_test", "the next test")
     )
-    return Answer(f"{shown}\n\n\n{sequel}", result.to_dict() | {"semi_markov": sequel.to_dict()})
+    return Answer(
+        f"{size}{shown}\n\n\n{sequel}", result.to_dict() | {"semi_markov": sequel.to_dict()}
+    )
 
 
 def _hidden(args: Namespace, options: dict) -> Answer:
@@ -33,4 +37,9 @@ def _hidden(args: Namespace, options: dict) -> Answer:
         raise InputError("--method is for observed states; hidden ones are always bootstrapped")
     options |= inputs.sojourn(args) | inputs.observations(args)
     result = diagnostics.hidden_markov_test(n_states=args.states, **options)
-    return Answer(str(result), result.to_dict())
+    return Answer(f"{_size(options['x'])}{result}", result.to_dict())
+
+
+def _size(sequences: list) -> str:
+    steps = sum(map(len, sequences))
+    return f"{plural(steps, 'step')} in {plural(len(sequences), 'sequence')}\n\n"

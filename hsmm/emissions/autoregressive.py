@@ -1,5 +1,6 @@
 """Observations that depend on those just before them."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -33,6 +34,8 @@ class Autoregressive(Emission):
         Of the noise, for one column.
     cov, covariance
         Of the noise, for several columns, as in `MultivariateGaussian`.
+    columns : sequence, optional
+        The names of the columns, by which they are picked from a DataFrame.
     """
 
     _intercept: Floats
@@ -49,6 +52,7 @@ class Autoregressive(Emission):
         *,
         cov: ArrayLike | None = None,
         covariance: str = "full",
+        columns: Iterable[Any] | None = None,
     ) -> None:
         if (std is None) == (cov is None):
             raise InputError("give either std, for one column, or cov, for several")
@@ -68,9 +72,9 @@ class Autoregressive(Emission):
             raise InputError(
                 f"coefficients has shape {table.shape}, but intercept calls for {(n, lags, d, d)}"
             )
-        noise = MultivariateGaussian(np.zeros((n, d)), cov, covariance=covariance)
+        noise = MultivariateGaussian(np.zeros((n, d)), cov, covariance=covariance, columns=columns)
         self._set(_intercept=levels, _coefficients=table, _noise=noise)
-        self._set(n_states=n, _lags=lags, _n_columns=d)
+        self._set(n_states=n, _lags=lags, _n_columns=d, _columns=noise._columns)
 
     @property
     def params(self) -> dict[str, Any]:
@@ -80,17 +84,20 @@ class Autoregressive(Emission):
     def family(cls, **constraints: Any) -> EmissionFamily:
         """`lags` is 1 by default, and any parameter can be fixed.
 
-        `covariance` and `min_std` are as in `MultivariateGaussian.family`.
+        `covariance`, `min_std` and `columns` are as in `MultivariateGaussian.family`.
         """
         from hsmm.emissions.regression import AutoregressiveFamily
 
         return AutoregressiveFamily(cls, constraints)
 
     def _own_family(self) -> EmissionFamily:
-        return self.family(lags=self._lags, covariance=self.params.get("covariance"))
+        return self.family(
+            lags=self._lags, covariance=self.params.get("covariance"), columns=self._columns
+        )
 
     def _read(self, data: Sequences) -> Floats:
         """(steps, the value and its lags, columns); all NaN unless the lags are known."""
+        data = self._own_columns(data)
         x, lags = number_columns(data, Autoregressive, self._n_columns), self._lags
         _checks.integer("steps × lags × columns", x.size * lags, 1, 10 * MAX_CELLS)
         rows = np.full((len(x), lags + 1, x.shape[1]), np.nan)

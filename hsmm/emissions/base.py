@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hsmm import _checks
+from hsmm._labels import Labels
 from hsmm._sequences import Sequences, read_sequences
 from hsmm._types import Floats, Ints
 from hsmm._value import Value, show
-from hsmm.emissions.reading import observed_rows
+from hsmm.emissions.reading import observed_rows, picked
 from hsmm.errors import InputError
 
 Shape = int | tuple[int, ...]
@@ -24,6 +25,8 @@ class Emission(Value):
     _lags = 0
     """How many earlier observations a step's law depends on."""
     _n_columns = 1
+    _columns: Labels | None = None
+    """The names by which its columns are picked from a DataFrame."""
 
     @property
     def params(self) -> dict[str, Any]:
@@ -49,7 +52,7 @@ class Emission(Value):
 
     def _own_columns(self, data: Sequences) -> Sequences:
         """`data` with its columns in this emission's order, if it picks them by name."""
-        return data
+        return picked(data, self._columns)
 
     def _scores(self, x: np.ndarray) -> Floats:
         """A new C-ordered (S, steps) array of log-densities."""

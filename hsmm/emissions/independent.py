@@ -11,7 +11,15 @@ from hsmm._labels import Labels, checked_labels
 from hsmm._sequences import Sequences
 from hsmm._types import Floats, Ints
 from hsmm.emissions.base import Emission, EmissionFamily
-from hsmm.emissions.reading import MAX_COLUMNS, observed_rows, require_width, width_of
+from hsmm.emissions.reading import (
+    MAX_COLUMNS,
+    column_names,
+    observed_rows,
+    picked,
+    require_same_columns,
+    require_width,
+    width_of,
+)
 from hsmm.errors import InputError
 
 T = TypeVar("T")
@@ -36,7 +44,6 @@ class Independent(Emission):
     """
 
     _parts: tuple[Emission, ...]
-    _columns: Labels | None
 
     def __init__(self, parts: Iterable[Emission], *, columns: Iterable[Any] | None = None) -> None:
         listed = tuple(parts) if isinstance(parts, Iterable) else ()
@@ -68,9 +75,6 @@ class Independent(Emission):
     @property
     def _widths(self) -> list[int]:
         return [part._n_columns for part in self._parts]
-
-    def _own_columns(self, data: Sequences) -> Sequences:
-        return _picked(data, self._columns)
 
     def _read(self, data: Sequences) -> np.ndarray:
         """A record for each step, with a field for each part."""
@@ -141,15 +145,6 @@ def _labels(widths: Sequence[int], columns: Labels | None) -> list[str]:
     return [", ".join(names[end - n : end]) for end, n in zip(ends, widths, strict=True)]
 
 
-def _picked(data: Sequences, columns: Labels | None) -> Sequences:
-    if not columns or not data.columns:
-        return data
-    if absent := [name for name in columns if name not in data.columns]:
-        raise InputError(f"{data.name} has no column {absent[0]!r}; it has {data.columns}")
-    places = [data.columns.index(name) for name in columns]
-    return dataclasses.replace(data, values=data.values[:, places], columns=columns)
-
-
 def _by_part(
     tasks: Sequence[Callable[[Sequences], T]],
     widths: Sequence[int],
@@ -157,7 +152,7 @@ def _by_part(
     data: Sequences,
 ) -> Iterator[T]:
     """Each task on its own columns. An error says which those were."""
-    data = _picked(data, columns)
+    data = picked(data, columns)
     require_width(data, sum(widths), f"an emission of {len(widths)} independent parts")
     values = data.values.reshape(len(data.values), -1)
     pieces = np.split(values, np.cumsum(widths)[:-1], axis=1)
@@ -206,7 +201,8 @@ class _IndependentFamily(EmissionFamily):
                 f"{sum(widths)} columns; give one for each column"
             )
         settled = _by_part([part.for_data for part in self.parts], widths, self.columns, data)
-        return self._with(parts=tuple(settled), n_columns=sum(widths))
+        columns = column_names(self.columns, data)
+        return self._with(parts=tuple(settled), n_columns=sum(widths), columns=columns)
 
     def _pairs(self, emission: Independent) -> Iterator[tuple[EmissionFamily, Emission]]:
         return zip(self.parts, emission._parts, strict=True)
@@ -227,8 +223,7 @@ class _IndependentFamily(EmissionFamily):
             raise InputError(
                 f"init has {len(emission._parts)} parts, but emission has {len(self.parts)}"
             )
-        if self.columns and emission._columns not in (None, self.columns):
-            raise InputError(f"init has the columns {emission._columns}, not {self.columns}")
+        require_same_columns(emission._columns, self.columns)
         return Independent(
             [f.adopt(part) for f, part in self._pairs(emission)], columns=self.columns
         )

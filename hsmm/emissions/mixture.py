@@ -1,6 +1,6 @@
 """Several normal components within each state."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -33,6 +33,8 @@ class GaussianMixture(Emission):
         For several columns.
     covariance : {"full", "diagonal", "tied"}
         The form of `cov`; "tied" is one matrix for all components of all states.
+    columns : sequence, optional
+        The names of the columns, by which they are picked from a DataFrame.
     """
 
     _weights: Floats
@@ -47,6 +49,7 @@ class GaussianMixture(Emission):
         *,
         cov: ArrayLike | None = None,
         covariance: str = "full",
+        columns: Iterable[Any] | None = None,
     ) -> None:
         table = _checks.probabilities("weights", _checks.floats("weights", weights, 2))
         _checks.integer("the number of components", table.shape[1], 1, MAX_COMPONENTS)
@@ -58,15 +61,19 @@ class GaussianMixture(Emission):
             return array.reshape(-1, *array.shape[2:]) if array.ndim else np.full(table.size, array)
 
         components: Emission
-        if std is not None and cov is None and covariance == "full":
+        if std is not None and cov is None and covariance == "full" and columns is None:
             components = Gaussian(flat("mean", mean, 2), flat("std", std, 2))
         elif cov is not None and std is None:
             means, covs = flat("mean", mean, 3), flat("cov", cov, 4)
-            components = MultivariateGaussian(means, covs, covariance=covariance)
+            components = MultivariateGaussian(means, covs, covariance=covariance, columns=columns)
         else:
-            raise InputError("give either std, for one column, or cov and covariance, for several")
+            raise InputError(
+                "give either std, for one column, or cov, covariance and columns, for several"
+            )
         self._set(_weights=table, _components=components)
-        self._set(n_states=len(table), _n_columns=components._n_columns)
+        self._set(
+            n_states=len(table), _n_columns=components._n_columns, _columns=components._columns
+        )
 
     @property
     def params(self) -> dict[str, Any]:
@@ -82,7 +89,9 @@ class GaussianMixture(Emission):
 
     def _own_family(self) -> EmissionFamily:
         form = self.params.get("covariance", "full") if "cov" in self.params else None
-        return self.family(n_components=self._weights.shape[1], covariance=form)
+        return self.family(
+            n_components=self._weights.shape[1], covariance=form, columns=self._columns
+        )
 
     def _read(self, data: Sequences) -> Floats:
         return self._components._read(data)
@@ -150,7 +159,7 @@ class _MixtureFamily(EmissionFamily):
     components: EmissionFamily
 
     def __init__(self, emission_type: type[Emission], given: Mapping[str, Any]) -> None:
-        super().__init__(emission_type, given, ("n_components", "covariance", "min_std"))
+        super().__init__(emission_type, given, ("n_components", "covariance", "min_std", "columns"))
         count = self.constraints.get("n_components", 2)
         self._set(count=_checks.integer("n_components", count, 1, MAX_COMPONENTS))
 
@@ -164,10 +173,9 @@ class _MixtureFamily(EmissionFamily):
                         f"states and then the {self.count} components as its first axes"
                     )
                 passed[name] = value.reshape(-1, *value.shape[2:])
-        width = width_of(data)
-        several = width > 1 or passed.keys() & {"cov", "covariance"}
-        family = (MultivariateGaussian if several else Gaussian).family(**passed)
-        return self._with(components=family.for_data(data), n_columns=width)
+        several = width_of(data) > 1 or passed.keys() & {"cov", "covariance", "columns"}
+        family = (MultivariateGaussian if several else Gaussian).family(**passed).for_data(data)
+        return self._with(components=family, n_columns=family.n_columns)
 
     def _shares(self, emission: GaussianMixture) -> Shares:
         return Shares(self, "weights", emission._weights)

@@ -1,12 +1,13 @@
 """Normally distributed rows of several columns."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hsmm import _checks
+from hsmm._labels import Labels, checked_labels
 from hsmm._sequences import Sequences
 from hsmm._types import Floats, Ints
 from hsmm.emissions.base import Emission, EmissionFamily, ratio
@@ -16,8 +17,11 @@ from hsmm.emissions.reading import (
     MAX_CELLS,
     MAX_COLUMNS,
     DataScale,
+    column_names,
     number_columns,
     observed_rows,
+    picked,
+    require_same_columns,
     require_squares,
     width_of,
 )
@@ -36,6 +40,8 @@ class MultivariateGaussian(Emission):
     covariance : {"full", "diagonal", "tied"}
         The form that `cov` has, and that a fit from this emission keeps. With "diagonal", a
         two-dimensional `cov` holds the variances, as (S, d).
+    columns : sequence, optional
+        The names of the columns, by which they are picked from a DataFrame.
 
     Examples
     --------
@@ -49,34 +55,44 @@ class MultivariateGaussian(Emission):
     _factors: Floats
     _covariance: str
 
-    def __init__(self, mean: ArrayLike, cov: ArrayLike, *, covariance: str = "full") -> None:
+    def __init__(
+        self,
+        mean: ArrayLike,
+        cov: ArrayLike,
+        *,
+        covariance: str = "full",
+        columns: Iterable[Any] | None = None,
+    ) -> None:
         means = _checks.floats("mean", mean, 2)
         n, d = means.shape
         _require_room(n, d)
         covs = _matrices(cov, n, d, _checks.choice("covariance", covariance, COVARIANCES))
         factors = np.array([_factor(state, matrix) for state, matrix in enumerate(covs)])
         self._set(_mean=means, _cov=covs, _factors=factors, _covariance=covariance)
-        self._set(n_states=n, _n_columns=d)
+        names = None if columns is None else checked_labels("columns", columns, d)
+        self._set(n_states=n, _n_columns=d, _columns=names)
 
     @property
     def params(self) -> dict[str, Any]:
         form = {} if self._covariance == "full" else {"covariance": self._covariance}
-        return {"mean": self._mean, "cov": self._cov, **form}
+        names = {"columns": self._columns} if self._columns else {}
+        return {"mean": self._mean, "cov": self._cov, **form, **names}
 
     @classmethod
     def family(cls, **constraints: Any) -> EmissionFamily:
         """`covariance` is "full", "diagonal" or "tied".
 
         Entries of `mean` and whole matrices of `cov` can be fixed. `min_std`, one number or one
-        for each column, replaces the floors taken from the data.
+        for each column, replaces the floors taken from the data. `columns` picks some of a
+        DataFrame's columns.
         """
         return MultivariateFamily(cls, constraints)
 
     def _own_family(self) -> EmissionFamily:
-        return self.family(covariance=self._covariance)
+        return self.family(covariance=self._covariance, columns=self._columns)
 
     def _read(self, data: Sequences) -> Floats:
-        return number_columns(data, MultivariateGaussian, self._n_columns)
+        return number_columns(self._own_columns(data), MultivariateGaussian, self._n_columns)
 
     def _normals(self) -> list[Normal]:
         return list(map(Normal, self._mean, self._factors))
@@ -151,12 +167,13 @@ class MultivariateFamily(EmissionFamily):
     fixable = ("mean", "cov")
     n_columns = None
     covariance: str
+    columns: Labels | None = None
     centres: Floats
     units: Floats
     floors: Floats
 
     def __init__(self, emission_type: type[Emission], given: Mapping[str, Any]) -> None:
-        super().__init__(emission_type, given, ("covariance", "min_std"))
+        super().__init__(emission_type, given, ("covariance", "min_std", "columns"))
         form = _checks.choice("covariance", self.constraints.get("covariance", "full"), COVARIANCES)
         self._set(covariance=form)
 
@@ -168,6 +185,8 @@ class MultivariateFamily(EmissionFamily):
         return self.covariance == "diagonal" and np.ndim(self.constraints.get("cov", 0)) < 3
 
     def for_data(self, data: Sequences) -> Self:
+        columns = column_names(self.constraints.get("columns"), data)
+        data = picked(data, columns)
         x = number_columns(data, self.emission_type, width_of(data))
         scales = [DataScale.of(column, data.bounds) for column in x.T]
         centres, units, floors = np.array([(s.centre, s.unit, s.floor) for s in scales]).T
@@ -176,7 +195,9 @@ class MultivariateFamily(EmissionFamily):
             if given.size not in (1, len(floors)) or given.min() <= 0:
                 raise InputError(f"min_std must be above 0: one number, or {len(floors)} of them")
             floors = np.full(len(floors), given)
-        return self._with(centres=centres, units=units, floors=floors, n_columns=len(floors))
+        return self._with(
+            centres=centres, units=units, floors=floors, n_columns=len(floors), columns=columns
+        )
 
     def _fixed_covs(self, n: int) -> tuple[Floats, np.ndarray]:
         """The fixed matrices, and the states whose matrices are free."""
@@ -194,7 +215,9 @@ class MultivariateFamily(EmissionFamily):
         if "cov" in self.constraints:
             fixed, free = self._fixed_covs(len(mean))
             cov = np.where(free[:, None, None], cov, fixed)
-        return MultivariateGaussian(self.held("mean", mean), cov, covariance=self.covariance)
+        return MultivariateGaussian(
+            self.held("mean", mean), cov, covariance=self.covariance, columns=self.columns
+        )
 
     def _shaped(self, cov: Floats, weights: Floats) -> Floats:
         """The closest matrices of the family's form."""
@@ -210,6 +233,7 @@ class MultivariateFamily(EmissionFamily):
     def constrained(self, emission: MultivariateGaussian) -> Emission:
         if emission._n_columns != self.n_columns:
             raise InputError(f"init has {emission._n_columns} columns, but x has {self.n_columns}")
+        require_same_columns(emission._columns, self.columns)
         cov = emission._cov
         if emission._covariance != self.covariance:
             cov = self._shaped(cov, np.ones(len(cov)))

@@ -1,10 +1,11 @@
 """Checked observations, and the scale that a fit takes from them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
+from hsmm._labels import Labels, checked_labels
 from hsmm._sequences import Sequences
 from hsmm._types import Floats, Ints
 from hsmm.errors import InputError
@@ -29,6 +30,34 @@ def as_numbers(data: Sequences) -> Floats:
     return numbers if numbers.flags.writeable else numbers.copy()
 
 
+def picked(data: Sequences, columns: Labels | None) -> Sequences:
+    """The named columns of a DataFrame, in that order. Arrays go by position."""
+    if not columns or not data.columns:
+        return data
+    if absent := [name for name in columns if name not in data.columns]:
+        raise InputError(
+            f"{data.name} has no column {absent[0]!r}; it has {data.columns}. Rename them to "
+            f"{columns}, or pass an array with the columns in that order"
+        )
+    places = [data.columns.index(name) for name in columns]
+    return replace(data, values=data.values[:, places], columns=columns)
+
+
+def column_names(given: Any, data: Sequences) -> Labels | None:
+    """The names that a fit remembers: those given, or else a DataFrame's own if they are text."""
+    if given is not None:
+        return checked_labels("columns", given, len(given))
+    names = data.columns or ()
+    distinct = len(set(names)) == len(names) > 1
+    return names if distinct and all(isinstance(name, str) for name in names) else None
+
+
+def require_same_columns(start: Labels | None, columns: Labels | None) -> None:
+    """Raise if a starting value names its columns otherwise than the fit does."""
+    if start and columns and start != columns:
+        raise InputError(f"init has the columns {start}, not {columns}; put x's in that order")
+
+
 def width_of(data: Sequences) -> int:
     """The number of columns."""
     width = data.values[0].size if data.values.ndim == 2 else 1
@@ -49,7 +78,7 @@ def require_width(data: Sequences, width: int, what: str) -> None:
     else:
         remedy = (
             "one column; for several use emission='multivariate-gaussian' or a list with a family "
-            f"for each, and if each row is a sequence, pass list({data.name})"
+            f"for each, and if each row is a sequence, pass list(numpy.asarray({data.name}))"
         )
     raise InputError(f"{data.name} has shape {data.values.shape}, but {what} takes {remedy}")
 

@@ -12,7 +12,7 @@ from hsmm.emissions.autoregressive import MAX_LAGS, Autoregressive, arguments_of
 from hsmm.emissions.base import Emission, EmissionFamily
 from hsmm.emissions.covariance import holes_in, unseen_scatter
 from hsmm.emissions.multivariate import MultivariateFamily, MultivariateGaussian
-from hsmm.emissions.reading import MAX_CELLS, observed_rows, width_of
+from hsmm.emissions.reading import MAX_CELLS, observed_rows, picked, width_of
 from hsmm.errors import InputError
 
 
@@ -25,7 +25,7 @@ class AutoregressiveFamily(EmissionFamily):
     noise: MultivariateFamily
 
     def __init__(self, emission_type: type[Emission], given: Mapping[str, Any]) -> None:
-        super().__init__(emission_type, given, ("lags", "covariance", "min_std"))
+        super().__init__(emission_type, given, ("lags", "covariance", "min_std", "columns"))
         fixed = self.constraints.get("coefficients", np.zeros(()))
         if fixed.ndim == 1 and self.constraints.get("lags", 1) == 1:
             self.constraints["coefficients"] = fixed = fixed[:, None]
@@ -40,8 +40,9 @@ class AutoregressiveFamily(EmissionFamily):
     def for_data(self, data: Sequences) -> Self:
         if (longest := np.diff(data.bounds).max()) <= self.lags:
             raise InputError(f"lags is {self.lags}, but the longest sequence has {longest} steps")
-        width = width_of(data)
-        options = {name: self.constraints.get(name) for name in ("cov", "covariance", "min_std")}
+        passed = ("cov", "covariance", "min_std", "columns")
+        options = {name: self.constraints.get(name) for name in passed}
+        width = width_of(picked(data, options["columns"]))
         if (std := self.constraints.get("std")) is not None:
             if width > 1 or options["cov"] is not None:
                 raise InputError("std is for one column; for several, fix cov instead")

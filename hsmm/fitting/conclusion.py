@@ -11,6 +11,7 @@ from hsmm.fitting.em import Climb
 from hsmm.fitting.evidence import Observations
 from hsmm.fitting.model_fit import ModelFit
 from hsmm.fitting.restarts import Problem
+from hsmm.sojourns.counts import tail_remarks
 
 
 def conclude(
@@ -47,7 +48,9 @@ def conclude(
             )
         else:
             doubts += [BoundaryWarning(f"{state}: {text}") for text in family.doubts(law, counts)]
-            remarks += [f"{state}: {text}" for text in family.remarks(law, counts)]
+            own = family.remarks(law, counts)
+            own += tail_remarks(law, counts) if family.n_params(law) else []
+            remarks += [f"{state}: {text}" for text in own]
     for doubt in doubts:
         warnings.warn(doubt, stacklevel=3)
     return ModelFit(

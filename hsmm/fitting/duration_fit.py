@@ -160,10 +160,16 @@ class DurationFit(Fit[Sojourn]):
         law = self.model
         if not self._sample.counts.exits.any():
             return ""
-        quartiles = ", ".join(f"{k:.10g}" for k in law.ppf([0.25, 0.5, 0.75]))
-        shape = f"mean {law.mean():.4g}, sd {law.std():.4g}, quartiles {quartiles}"
+        shape = _shape(law, 1.0)
+        if self.step:
+            shape = f"In steps: {shape}\nIn the data's units: {_shape(law, self.step)}"
         if not self.n_params or len(law._continuous()) > _MOST_ROWS_PRINTED:
             return shape
         table = self.summary().rename_axis(None).to_string(float_format="{:.6g}".format, na_rep="")
         rows = "\n".join(line.rstrip() for line in table.splitlines())
         return f"{shape}\n\nEstimates with 95% {self._estimate.default_method} intervals\n{rows}"
+
+
+def _shape(law: Sojourn, unit: float) -> str:
+    quartiles = ", ".join(f"{k * unit:.10g}" for k in law.ppf([0.25, 0.5, 0.75]))
+    return f"mean {law.mean() * unit:.4g}, sd {law.std() * unit:.4g}, quartiles {quartiles}"

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from hsmm.errors import BoundaryWarning, ImpossibleDataError, InputError
 from hsmm.fitting.duration_fit import DurationFit
 from hsmm.fitting.sample import Sample, read_sample
+from hsmm.sojourns.counts import tail_remarks
 from hsmm.sojourns.family import Family
 from hsmm.sojourns.names import as_family
 
@@ -107,6 +108,8 @@ def _fitted(sample: Sample, family: Family) -> tuple[DurationFit, list[str]]:
     remarks = family.remarks(law, counts)
     if n_params and not remarks and loglik > -1e-6 * counts.total and counts.exits.any():
         remarks = ["the law is at a boundary of its family: it is all but certain of the data"]
+    if n_params and counts.exits.any():
+        remarks += tail_remarks(law, counts)
     fit = DurationFit(
         model=law,
         loglik=loglik,

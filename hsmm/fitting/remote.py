@@ -39,7 +39,10 @@ class RemoteGiven:
 
     def __init__(self, client: Any, x: Any, labels: Any) -> None:
         if not (hasattr(client, "submit") and hasattr(client, "compute")):
-            raise InputError(f"client must be a dask.distributed.Client, got {client!r}")
+            raise InputError(
+                f"client must be a dask.distributed.Client, got {client!r}; install the dask "
+                "extra of hsmm-toolkit, and pass Client(address)"
+            )
         items = _futures(client, "x", x)
         paths = [None] * len(items) if labels is None else _futures(client, "labels", labels)
         if len(paths) != len(items):

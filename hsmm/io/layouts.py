@@ -10,9 +10,10 @@ import pandas as pd
 from hsmm._types import Floats, Ints
 from hsmm.errors import InputError
 from hsmm.fitting.sample import _binned
-from hsmm.io.cells import NEVER_A_LABEL, Column
+from hsmm.io.cells import Column
 from hsmm.io.clock import Times, past_midnight, read_durations, read_times
 from hsmm.io.dialect import doubt
+from hsmm.io.ids import groups_of
 from hsmm.io.table import Table
 
 MAX_STEPS = 50_000_000
@@ -28,8 +29,8 @@ class Steps:
     cells: Ints
     """-1 where time passed without a row."""
     lengths: Ints
-    owners: np.ndarray
-    """The id of each sequence."""
+    owners: pd.DataFrame
+    """A row for each sequence, and a column for each id."""
     times: Callable[[], np.ndarray] | None = None
     """The time of each step, as the file has it."""
 
@@ -38,9 +39,9 @@ class Steps:
         return _within(self.lengths)
 
 
-def long_steps(table: Table, id: int | None, time: int | None, step: Any) -> Steps:
+def long_steps(table: Table, ids: list[int], time: int | None, step: Any) -> Steps:
     """A row for each step."""
-    groups, owners = _groups(table, id)
+    groups, owners = groups_of(table, ids)
     order = np.argsort(groups, kind="stable")
     if time is None:
         return Steps(order, np.bincount(groups), owners)
@@ -57,7 +58,7 @@ def long_steps(table: Table, id: int | None, time: int | None, step: Any) -> Ste
     moves = np.where(same, np.rint(gaps / size), 1.0)
     if (moves == 0).any():
         k = int(np.argmax(moves == 0))
-        remedy = ", and different sequences need id=" if id is None else ""
+        remedy = ", and different sequences need id=" if not ids else ""
         remedy = f", so give a step= below {shown}" if gaps[k] else remedy
         raise InputError(
             f"{column.about(later[k])}, the same step as line {table.lines[order[k]]}; a step "
@@ -85,19 +86,21 @@ def long_steps(table: Table, id: int | None, time: int | None, step: Any) -> Ste
     return Steps(cells, lengths, owners, lambda: _time_labels(column, times, cells))
 
 
-def wide_steps(table: Table, id: int | None, first: int, last: int) -> Steps:
+def wide_steps(table: Table, ids: list[int], first: int, last: int) -> Steps:
     """A row for each sequence, which ends at its last filled cell."""
     if last < first:
         raise InputError(
             f"column {table.title(last)!r} stands before {table.title(first)!r}; wide= takes the "
             "first and then the last column of the steps"
         )
-    if id is not None and first <= id <= last:
-        raise InputError(f"column {table.title(id)!r} holds the ids, so it cannot be in wide=")
-    owners = np.arange(1, len(table.cells) + 1)
-    if id is not None:
-        groups, owners = _groups(table, id)
-        table.column(id).require(
+    if inside := [j for j in ids if first <= j <= last]:
+        raise InputError(
+            f"column {table.title(inside[0])!r} holds the ids, so it cannot be in wide="
+        )
+    owners = pd.DataFrame({"sequence": np.arange(1, len(table.cells) + 1)})
+    if ids:
+        groups, owners = groups_of(table, ids)
+        table.column(ids[-1]).require(
             groups == np.arange(len(groups)), "a wide table has one row for each id"
         )
     width = last - first + 1
@@ -112,10 +115,10 @@ def wide_steps(table: Table, id: int | None, first: int, last: int) -> Steps:
 
 
 def bout_steps(
-    table: Table, id: int | None, time: int | None, end: int | None, duration: int | None, step: Any
+    table: Table, ids: list[int], time: int | None, end: int | None, duration: int | None, step: Any
 ) -> Steps:
     """A row for each bout, with its duration, or its start and its duration or end."""
-    groups, owners = _groups(table, id)
+    groups, owners = groups_of(table, ids)
     column = table.column(end if duration is None else duration)  # type: ignore[arg-type]
     last = read_times(column) if duration is None else read_durations(column)
     if time is None:
@@ -187,23 +190,6 @@ def _bout_step(column: Column, times: Times, values: Floats, step: Any) -> float
             "if that is the time between observations, or step=1 to confirm"
         )
     return 1.0
-
-
-def _groups(table: Table, id: int | None) -> tuple[Ints, np.ndarray]:
-    """The sequence of each row, numbered in order of appearance, and the id of each sequence."""
-    if id is None:
-        return np.zeros(len(table.cells), dtype=np.int64), np.zeros(1, dtype=np.int64)
-    column = table.column(id)
-    missing = column.each(lambda text: column.is_missing(text, NEVER_A_LABEL))
-    column.require(~missing, "every row needs an id, so fill it down")
-    column.report_lookalikes()
-    return column.codes, _as_written(column.texts)
-
-
-def _as_written(texts: list[str]) -> np.ndarray:
-    """Integers if nothing is lost by that, as it would be in "007"."""
-    plain = all(t.isdecimal() and len(t) < 16 and str(int(t)) == t for t in texts)
-    return np.array(texts, dtype=np.int64 if plain else object)
 
 
 def _in_time_order(times: Times, groups: Ints) -> tuple[Ints, Floats]:

@@ -9,12 +9,11 @@ import pandas as pd
 
 from hsmm.errors import InputError
 from hsmm.io.cells import Column
-from hsmm.io.dialect import Dialect, as_list, doubt, key
+from hsmm.io.dialect import Dialect, as_list, doubt
 from hsmm.io.files import Source
+from hsmm.io.ids import report_unused_id
 from hsmm.io.layouts import Steps, bout_steps, long_steps, wide_steps
-from hsmm.io.table import Table, read_table
-
-_USUAL_IDS = {"id", "subject", "subjectid", "participant", "patient", "animal", "sequence"}
+from hsmm.io.table import read_table
 
 
 @dataclass
@@ -32,6 +31,7 @@ class Layout:
 
     def __post_init__(self) -> None:
         self.column = [] if self.column is None else as_list(self.column)
+        self.id = [] if self.id is None else as_list(self.id)
         if not isinstance(self.where, Mapping | None):
             raise InputError(f"where must be a dict such as {{'night': 1}}, got {self.where!r}")
         if self.wide is not None:
@@ -46,7 +46,7 @@ class Layout:
             raise InputError("step= is in the units of time= or duration=, so it needs one of them")
 
     def names(self) -> list[Any]:
-        named = [self.id, self.time, self.duration, self.end, *(self.wide or ())]
+        named = [*self.id, self.time, self.duration, self.end, *(self.wide or ())]
         return [*self.column, *(name for name in named if name is not None), *(self.where or ())]
 
 
@@ -56,18 +56,21 @@ class Recording:
 
     columns: list[Column]
     steps: Steps
-    id: str | None
-    """The name of the ids, if the file holds several sequences."""
     time: str
+
+    @property
+    def has_ids(self) -> bool:
+        """Whether the file holds a list of sequences."""
+        return len(self.steps.owners.columns) > 0
 
     def frame(self, values: Sequence[np.ndarray]) -> pd.DataFrame:
         """A row for each step, from the values of each column's cells."""
         steps = self.steps
         times = steps.times() if steps.times else steps.numbered()
         index = pd.Index(times, name=self.time)
-        if self.id is not None:
-            owners = np.repeat(steps.owners, steps.lengths)
-            index = pd.MultiIndex.from_arrays([owners, index], names=[self.id, self.time])
+        if self.has_ids:
+            owners = [np.repeat(ids.to_numpy(), steps.lengths) for _, ids in steps.owners.items()]
+            index = pd.MultiIndex.from_arrays([*owners, index], names=[*steps.owners, self.time])
         parts = {c.name: self.by_step(v) for c, v in zip(self.columns, values, strict=True)}
         return pd.DataFrame(parts, index=index)
 
@@ -114,8 +117,8 @@ def read(
     source : path, open file, or "-" for standard input
     column : str or int, or a list of them
         The states or observations, by name or by number from 1. A file with one column needs none.
-    id : str or int, optional
-        The column that tells sequences apart.
+    id : str or int, or a list of them, optional
+        The columns that tell sequences apart.
     time : str or int, optional
         The column of numbers, dates or clock times. Rows are sorted by it, a gap becomes missing
         steps, and a repeat is refused. In a table of bouts it is the start.
@@ -153,24 +156,24 @@ def read(
     recording = read_recording(source, layout, dialect)
     frame = recording.frame([each.values() for each in recording.columns])
     whole = frame if isinstance(column, list | tuple) else frame.iloc[:, 0]
-    return whole if recording.id is None else recording.parts(whole)
+    return recording.parts(whole) if recording.has_ids else whole
 
 
 def read_recording(source: Source, layout: Layout, dialect: Dialect) -> Recording:
     """The cells of the columns that `layout` names, and their order in time."""
     table = read_table(source, layout.names(), dialect, ragged=layout.wide is not None)
-    id, time, duration, end = (
+    ids = [table.find(name) for name in layout.id]
+    time, duration, end = (
         None if name is None else table.find(name)
-        for name in (layout.id, layout.time, layout.duration, layout.end)
+        for name in (layout.time, layout.duration, layout.end)
     )
-    id_name = None if id is None else table.title(id)
     table = table.where(layout.where or {})
     if layout.wide is not None:
         table, (first, last) = table.without_empty_rows(), map(table.find, layout.wide)
-        steps = wide_steps(table, id, first, last)
-        return Recording([table.column(first, last)], steps, id_name or "sequence", "time")
+        steps = wide_steps(table, ids, first, last)
+        return Recording([table.column(first, last)], steps, "time")
     used = [table.find(name) for name in layout.column] or [table.only_column()]
-    roles = [j for j in (*used, id, time, duration, end) if j is not None]
+    roles = [j for j in (*used, *ids, time, duration, end) if j is not None]
     if twice := [j for j in roles if roles.count(j) > 1]:
         raise InputError(f"column {table.title(twice[0])!r} is named twice; each has one use")
     table = table.without_empty_rows(used if time is None and duration is None else None)
@@ -178,26 +181,14 @@ def read_recording(source: Source, layout: Layout, dialect: Dialect) -> Recordin
     for column in columns:
         if column.is_empty():
             raise InputError(f"column {column.name!r} of {table.rows.source} has no values")
-    if id is None:
-        _report_unused_id(table, roles)
+    report_unused_id(table, ids, roles, timed=time is not None)
     counter = "step_number" if any(column.name == "step" for column in columns) else "step"
     if duration is None and end is None:
-        steps = long_steps(table, id, time, layout.step)
-        return Recording(columns, steps, id_name, counter if time is None else table.title(time))
-    steps = bout_steps(table, id, time, end, duration, layout.step)
+        steps = long_steps(table, ids, time, layout.step)
+        return Recording(columns, steps, counter if time is None else table.title(time))
+    steps = bout_steps(table, ids, time, end, duration, layout.step)
     _report_joined_bouts(columns[0], steps)
-    return Recording(columns, steps, id_name, counter)
-
-
-def _report_unused_id(table: Table, used: list[int]) -> None:
-    for j, name in enumerate(table.names):
-        if key(name) in _USUAL_IDS and j not in used:
-            count = len(table.column(j).texts)
-            if 1 < count < len(table.cells):
-                doubt(
-                    f"column {name!r} has {count:,} values, but all rows were read as one "
-                    f"sequence; give id={name!r} to keep them apart"
-                )
+    return Recording(columns, steps, counter)
 
 
 def _report_joined_bouts(states: Column, steps: Steps) -> None:

@@ -14,6 +14,9 @@ F = TypeVar("F", bound=Callable[..., Any])
 # nogil lets a thread pool run kernels side by side; the numpy error model makes x / 0 infinite.
 _FLAGS = {"nogil": True, "error_model": "numpy"}
 
+uncached: list[str] = []
+"""The kernels that have nowhere to keep their machine code."""
+
 
 @cache
 def _digest(module: str) -> int:
@@ -32,6 +35,7 @@ def _cached(function: F, **flags: Any) -> F:
     try:
         return numba.njit(cache=True, **_FLAGS, **flags)(function)
     except RuntimeError:  # no folder is writable, so compile anew in each process
+        uncached.append(function.__name__)
         return numba.njit(**_FLAGS, **flags)(function)
 
 

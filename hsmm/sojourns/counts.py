@@ -11,6 +11,8 @@ import numpy as np
 from hsmm._types import Floats, Ints
 from hsmm.sojourns.base import Sojourn
 
+_MUCH_OF_THE_MEAN = 0.25
+
 
 @dataclass(frozen=True, eq=False)
 class AgeCounts:
@@ -149,6 +151,21 @@ class AgeCounts:
         longest = 1 + int(np.count_nonzero(self.stays[:-1] > ignored))
         shortest = 1 + int(np.count_nonzero(np.cumsum(self.exits) <= ignored))
         return min(shortest, longest), longest
+
+
+def tail_remarks(law: Sojourn, counts: AgeCounts) -> list[str]:
+    """A remark if much of a fitted law's mean comes from ages that the data never reach."""
+    if law._absorbing or counts.tail_stays > 0 or law._tail_start == 1:
+        return []
+    longest, mean = counts.bulk(0.5)[1], law.mean()
+    unseen = 1 - np.exp(law._table(longest).log_survival).sum() / mean
+    if unseen < _MUCH_OF_THE_MEAN:
+        return []
+    share = "all" if mean == math.inf else f"{unseen:.0%}"
+    return [
+        f"{share} of the mean duration ({mean:.4g}) comes from ages past the longest seen "
+        f"({longest:,}), so it and any long-run share rest on the family's tail"
+    ]
 
 
 def weighted_logs(counts: Floats, logs: Floats) -> float:

@@ -25,6 +25,24 @@ def test_a_models_own_sample_fits(name):
     assert np.diff(found.model.emission._sort_key()) > 0
 
 
+@pytest.mark.parametrize(
+    "family", ["multivariate-gaussian", "gaussian-mixture", "autoregressive", ["gaussian"] * 2]
+)
+def test_a_fit_remembers_the_names_of_its_columns(family, tmp_path):
+    truth = hsmm.HSMM(CHAIN, em.MultivariateGaussian([[0, 50], [4, 60]], np.eye(2)))
+    rows = truth.sample(300, rng=0)[0]
+    table = pd.DataFrame(rows, columns=["a", "b"])
+    found = fit(table, family, tol=1e-3)
+    hsmm.save(found, tmp_path / "model.json")
+    model, shuffled = hsmm.load(tmp_path / "model.json"), table[["b", "a"]].assign(c=1.0)
+    assert model == found.model
+    for x in (shuffled, rows):
+        assert model.loglik(x) == pytest.approx(found.loglik)
+    assert hsmm.fit_hsmm(shuffled, init=model, tol=1e-3).history[0] == pytest.approx(found.loglik)
+    with pytest.raises(InputError, match="no column 'b'"):
+        model.loglik(table.rename(columns={"b": "c"}))
+
+
 def test_log_likelihoods_from_elsewhere_give_the_same_answers():
     truth = hsmm.HSMM(CHAIN, ZOO["gaussian"])
     x, _ = truth.sample(300, rng=0)
