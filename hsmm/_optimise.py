@@ -17,6 +17,10 @@ LIMIT = 30.0
 _DIFFERENCE = 1e-4
 _LONGEST_STEP = 2.0
 _SETTLED = 1e-9
+_RIDGE = 0.99
+"""The correlation of two parameters from which their differences are not trusted."""
+_STEEP = 1e3
+"""The curvature, relative to the score, from which a difference needs a shorter step."""
 
 
 def to_real(value: float, low: float, high: float) -> float:
@@ -40,17 +44,17 @@ def from_real(real: float, low: float, high: float) -> float:
 
 def maximise(score: Callable[[Floats], float], start: Floats) -> tuple[Floats, float]:
     """The local maximum uphill from `start`, and its score. Never worse than `start`."""
-    point, value = start, score(start)
+    point, value, frame = start, score(start), np.eye(len(start))
     for _ in range(200 if len(start) else 0):
-        gradient, hessian = derivatives(score, point, value)
+        gradient, hessian, frame = _along_ridge(score, point, value, frame)
         if not np.isfinite(hessian).all():
             return _simplex(score, point, value)
         curvatures, axes = np.linalg.eigh(hessian)
         slopes = axes.T @ gradient
         # Each axis gets its own limit, so that a flat one does not hold the others back.
         scales = np.maximum(np.abs(curvatures), np.abs(slopes) / _LONGEST_STEP)
-        step = axes @ (slopes / np.maximum(scales, 1e-300))
-        expected = float(gradient @ step) / 2
+        lengths = slopes / np.maximum(scales, 1e-300)
+        step, expected = frame @ axes @ lengths, float(slopes @ lengths) / 2
         if expected < _SETTLED / 100:
             break
         for _ in range(12):
@@ -64,6 +68,32 @@ def maximise(score: Callable[[Floats], float], start: Floats) -> tuple[Floats, f
         if not gain > _SETTLED or (np.abs(step).max() < 0.01 and abs(gain - expected) < 1e-7):
             break
     return point, value
+
+
+def _along_ridge(
+    score: Callable[[Floats], float], point: Floats, value: float, frame: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """Derivatives along the axes in `frame`, and that frame, turned to lie along a narrow ridge.
+
+    The error of a difference across the ridge would swamp the curvature along it.
+    """
+    units, steep = np.ones(len(point)), _STEEP * (1 + abs(value))
+
+    def moved(move: Floats) -> float:
+        return score(point + frame @ (units * move))
+
+    for tries_left in range(3, -1, -1):
+        gradient, hessian = derivatives(moved, np.zeros(len(point)), value)
+        if not np.isfinite(hessian).all():
+            break
+        sizes = np.sqrt(np.abs(hessian.diagonal()))
+        askew = np.count_nonzero(np.abs(hessian) > _RIDGE * np.outer(sizes, sizes)) > len(point)
+        gradient, hessian = gradient / units, hessian / np.outer(units, units)
+        if not (tries_left and (askew or sizes.max() ** 2 > steep)):
+            break
+        curvatures, turn = np.linalg.eigh(hessian)
+        frame, units = frame @ turn, 1 / np.sqrt(np.maximum(100 * np.abs(curvatures) / steep, 1.0))
+    return gradient, hessian, frame
 
 
 def derivatives(

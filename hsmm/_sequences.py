@@ -88,7 +88,9 @@ def read_sequences(name: str, data: Any, lengths: Any = None) -> Sequences:
     if not hasattr(data, "shape"):
         data = list(data)
     ragged = getattr(data, "dtype", None) == np.dtype(object) and np.ndim(data) == 1
-    several = (ragged or isinstance(data, list)) and _is_sequence(next(iter(data), None))
+    first = next(iter(data), None) if ragged or isinstance(data, list) else None
+    # In an array of objects a tuple is a label, as `sample` returns it.
+    several = _is_sequence(first) and not (ragged and isinstance(first, tuple))
     objects = list(data) if several else [data]
     parts = [_as_array(f"{name}[{q}]" if several else name, item) for q, item in enumerate(objects)]
     columns = _columns(objects[0])

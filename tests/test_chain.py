@@ -114,3 +114,18 @@ def test_chains_are_immutable_values():
 def test_bad_chains_are_refused(options, message):
     with pytest.raises(InputError, match=message):
         AugmentedChain(**{"sojourns": LAWS, "jumps": SWAP, **options})
+
+
+def test_a_dataframe_names_the_states_in_any_order():
+    P = pd.DataFrame({"wet": [0.3, 0.6], "dry": [0.7, 0.4]}, index=["dry", "wet"])
+    expected = AugmentedChain.from_markov([[0.7, 0.3], [0.4, 0.6]], states=["dry", "wet"])
+    assert AugmentedChain.from_markov(P) == expected
+    assert AugmentedChain.from_markov(P, states=["wet", "dry"]).sojourns == expected.sojourns[::-1]
+    with pytest.raises(InputError, match="a row and a column"):
+        AugmentedChain.from_markov(P.rename(columns={"wet": "damp"}))
+
+
+def test_tuples_as_labels_read_back():
+    P = [[0.7, 0.3], [0.4, 0.6]]
+    plain, chain = (AugmentedChain.from_markov(P, states=s) for s in (None, [(1, 2), (1, 3)]))
+    assert chain.loglik(chain.sample(20, rng=0)) == plain.loglik(plain.sample(20, rng=0))

@@ -172,3 +172,22 @@ def test_a_mean_that_rests_on_the_tail_is_noted():
     laws = [sojourns.LogLogistic(1.1, 3), sojourns.LogLogistic(5, 3)]
     notes = fit_chain(AugmentedChain(laws, SWAP).sample(3000, rng=0), "log-logistic").notes
     assert [note[:7] for note in notes if "past the longest seen" in note] == ["state 0"]
+
+
+def test_a_table_reaches_past_windows_that_no_sojourn_fits_in():
+    chain = AugmentedChain([sojourns.Poisson(12)] * 2, SWAP, start="equilibrium")
+    rng = np.random.default_rng(0)
+    windows = [chain.sample(10, rng=rng) for _ in range(300)]
+    fit = fit_chain(windows, "nonparametric", start="equilibrium")
+    wide = fit_chain(windows, sojourns.Tabulated.family(T=80), start="equilibrium")
+    assert fit.loglik == pytest.approx(wide.loglik, abs=0.01)
+    assert fit.loglik > chain.loglik(windows)
+    assert "only the mean is determined" in fit.notes[0]
+
+
+def test_states_seen_at_every_fifth_step():
+    laws = [sojourns.NegativeBinomial(50, mean) for mean in (7.2, 4.4, 1.4)]
+    chain = AugmentedChain(laws, [[0, 0.7, 0.3], [0.2, 0, 0.8], [0.9, 0.1, 0]])
+    seen = np.where(np.arange(3000) % 5, np.nan, chain.sample(3000, rng=0))
+    with pytest.warns(BoundaryWarning, match="fall in gaps"):
+        assert fit_chain(seen, tol=1e-3).loglik > chain.loglik(seen)

@@ -15,7 +15,7 @@ from hsmm import _checks
 from hsmm._labels import Labels, checked_labels, decode, encode
 from hsmm._sequences import read_sequences
 from hsmm._types import Floats, Seed
-from hsmm._value import Value
+from hsmm._value import Value, show
 from hsmm.chain import (
     long_run,
     matrices,
@@ -53,7 +53,7 @@ class AugmentedChain(Value):
         Whether the first sojourn begins at the first step, or is already under way, at age k with
         probability proportional to P(duration ≥ k).
     states : sequence, optional
-        Labels; 0 … S - 1 by default.
+        Labels; by default those of a DataFrame in `jumps`, or else 0 … S - 1.
 
     Examples
     --------
@@ -80,6 +80,7 @@ class AugmentedChain(Value):
         states: Iterable[Any] | None = None,
     ) -> None:
         laws = _checked_laws(sojourns)
+        jumps, states = _by_label("jumps", jumps, states)
         self._set(
             sojourns=laws,
             jumps=_checked_jumps(jumps, laws),
@@ -104,6 +105,7 @@ class AugmentedChain(Value):
         states: Iterable[Any] | None = None,
     ) -> Self:
         """The Markov chain with transition matrix P: its sojourns are geometric."""
+        P, states = _by_label("P", P, states)
         matrix = _checks.floats("P", P, 2)
         if matrix.shape[0] != matrix.shape[1]:
             raise InputError(f"P must be square, got shape {matrix.shape}")
@@ -217,6 +219,23 @@ class AugmentedChain(Value):
         if len(shares) != self.n_states:
             raise InputError(f"initial has {len(shares)} entries for {self.n_states} states")
         return _checks.probabilities("initial", shares)
+
+
+def _by_label(name: str, matrix: Any, states: Iterable[Any] | None) -> tuple[Any, Any]:
+    """A matrix and its states. A DataFrame names them, and its columns may be in any order."""
+    if not hasattr(matrix, "columns"):
+        return matrix, states
+    rows, columns = list(matrix.index), list(matrix.columns)
+    if set(rows) != set(columns):
+        if set(rows) & set(columns):
+            raise InputError(
+                f"{name} has the rows {show(rows)} but the columns {show(columns)}; give every "
+                "state a row and a column"
+            )
+        return matrix, states
+    states = rows if states is None else list(states)
+    order = states if set(states) == set(rows) else rows
+    return matrix.loc[order, order], states
 
 
 def _checked_laws(sojourns: Iterable[Sojourn]) -> tuple[Sojourn, ...]:

@@ -91,13 +91,21 @@ def checked_mixing_time(chain: "AugmentedChain", eps: float, max_age: int | None
     steps = _mixing_time(chain, levels, eps)
     if steps < math.inf:
         _warn_if_absorbed(levels, stacklevel=4)
-    if levels.cut.any():
+    # The age in a geometric tail is counted up to the last one too, and settles only there.
+    padded = (levels.stay[:, -1] > 0) & (levels.leave[:, -1] > 0) & ~levels.cut & (levels.ages > 1)
+    if (levels.cut | padded).any():
         longer = _mixing_time(chain, tabulate(chain, 2 * levels.ages), eps)
         if not math.isclose(longer, steps, rel_tol=_UNNOTICED):
+            reason = (
+                "Raise max_age; with a heavy tail it grows without bound, so use total_variation "
+                "from the start that you care about"
+                if levels.cut.any()
+                else f"It waits for the age in state {chain.states[padded.argmax()]!r}, which in a "
+                "geometric tail has no bearing on the future; see forgetting().relaxation_time"
+            )
             warnings.warn(
                 f"the mixing time depends on max_age: {steps:,} steps at {levels.ages:,}, and "
-                f"{longer:,} at twice that. Raise max_age; with a heavy tail it grows without "
-                "bound, so use total_variation from the start that you care about",
+                f"{longer:,} at twice that. {reason}",
                 HorizonWarning,
                 stacklevel=3,
             )

@@ -159,7 +159,7 @@ def _left_out(null: MarkovNull, table: pd.DataFrame, support: int) -> list[str]:
     exits, stays = visits.total(visits.ended), visits.total(visits.length - 1)
     for i in np.flatnonzero(table["pvalue"].isna()):
         if exits[i] == 0:
-            reason = "a state that never ends cannot be tested"
+            reason = "a state that never ends, or only in a gap, cannot be tested"
         elif null.sojourns[i] >= FEWEST_SOJOURNS * support or exits[i] > FEWEST_SOJOURNS > stays[i]:
             reason = "too few sojourns last beyond two steps for the hazard to show a change"
         elif support > 1:

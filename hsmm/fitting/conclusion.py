@@ -43,9 +43,8 @@ def conclude(
         if counts.total < 0.5:
             doubts.append(BoundaryWarning(f"{state} is all but never visited; try fewer states"))
         elif family.n_params(law) and counts.exits.sum() < 0.5:
-            doubts.append(
-                BoundaryWarning(f"{state} is not seen to end, so its sojourn law is undetermined")
-            )
+            unseen = "is not seen from start to end" if counts.starts else "is not seen to end"
+            doubts.append(BoundaryWarning(f"{state} {unseen}, so its sojourn law is undetermined"))
         else:
             doubts += [BoundaryWarning(f"{state}: {text}") for text in family.doubts(law, counts)]
             own = family.remarks(law, counts)

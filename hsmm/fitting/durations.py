@@ -99,7 +99,8 @@ def _best_of(sample: Sample, candidates: Sequence[Any]) -> tuple[DurationFit, li
 def _fitted(sample: Sample, family: Family) -> tuple[DurationFit, list[str]]:
     """The fit, and those of its notes that deserve a warning."""
     counts = sample.counts
-    law = family.fit(counts)
+    # Searches stop at a fixed gain in log-likelihood, which tiny weights would never reach.
+    law = family.fit(counts if counts.total >= 1 else counts.scaled(1 / counts.total))
     n_params, loglik = family.n_params(law), counts.loglik(law)
     if n_params and not counts.exits.any():
         doubts = ["every duration is censored, so the law is undetermined"]

@@ -27,6 +27,7 @@ from hsmm.fitting.starts import markov_chain
 from hsmm.hidden.model import HSMM
 from hsmm.sojourns.counts import weighted_logs
 from hsmm.sojourns.geometric import Absorbing, FixedLaw
+from hsmm.sojourns.negative_binomial import NegativeBinomial
 
 
 class StateItself(Emission):
@@ -93,7 +94,8 @@ def fit_chain(
     _require_allowed(data, codes, allowed, labels)
     families = structure.sojourn_families(sojourn, labels)
     doubts: list[HSMMWarning] = []
-    for i, ends in enumerate(_seen_to_end(codes, data.bounds, n)):
+    before, after = _changes(codes, data.bounds)
+    for i, ends in enumerate(np.bincount(codes[before], minlength=n) > 0):
         if ends and (families[i].law_type is Absorbing or not allowed[i].any()):
             raise ImpossibleDataError(
                 f"state {labels[i]!r} is left in the data, so it cannot be absorbing; "
@@ -118,6 +120,15 @@ def fit_chain(
         climb = Climb(_from_counts(counts, space, guess), converged=True)
     else:
         climb = problem.long_climb(problem.from_markov(guess))
+        if np.count_nonzero(after - before > 2) > len(before) / 2:
+            other = _from_regular_stays(problem, guess, climb.best.model.chain)
+            climb = min(climb, other, key=problem.rank)
+            doubts.append(
+                BoundaryWarning(
+                    "most changes of state fall in gaps, which can hide whole sojourns, so quite "
+                    "different laws may fit as well or better"
+                )
+            )
     n_obs = int(np.count_nonzero(codes >= 0))
     return conclude(problem, climb, climb.best.model.chain, n_obs, doubts)
 
@@ -162,13 +173,23 @@ def _states(data: Sequences, states: Iterable[Any] | None) -> Labels:
     return labels
 
 
-def _seen_to_end(codes: Ints, bounds: Ints, n: int) -> np.ndarray:
-    """Which states are followed by another in some sequence, across a gap or not."""
+def _changes(codes: Ints, bounds: Ints) -> tuple[Ints, Ints]:
+    """The steps seen just before and after each change of state, across a gap or not."""
     steps = np.flatnonzero(codes >= 0)
-    seen = codes[steps]
-    changes = np.flatnonzero(seen[1:] != seen[:-1])
-    before, after = (np.searchsorted(bounds, steps[changes + k], side="right") for k in (0, 1))
-    return np.bincount(seen[changes[before == after]], minlength=n) > 0
+    changes = np.flatnonzero(np.diff(codes[steps]))
+    before, after = steps[changes], steps[changes + 1]
+    within = np.equal(*np.searchsorted(bounds, [before, after], side="right"))
+    return before[within], after[within]
+
+
+def _from_regular_stays(problem: Problem, guess: HSMM, found: AugmentedChain) -> Climb:
+    """A climb from long stays of even length. A Markov start fills gaps with many short ones."""
+    laws = [
+        law if law._absorbing else NegativeBinomial(10, 2 * min(law.mean(), 1e6))
+        for law in found.sojourns
+    ]
+    chain = guess.chain._replace(sojourns=laws, jumps=(guess.chain.jumps + found.jumps) / 2)
+    return problem.long_climb(problem.from_markov(HSMM(chain, guess.emission)))
 
 
 def _require_allowed(data: Sequences, codes: Ints, allowed: np.ndarray, labels: Labels) -> None:

@@ -123,11 +123,7 @@ class _FactorRegion:
     def _slice(self, shift: int, T: int) -> dict[str, list[float]]:
         """The extremes of a and c at this shift and T."""
         family, counts = self.family, self.counts
-        a = math.nan if family.a is None else family.a
-        work = np.empty((2, len(counts)))
-        problem = kernels.Problem(
-            counts.stays, counts.exits, 0.0, counts.spans, shift, T, family.degree, a, work
-        )
+        problem = family.problem(counts, shift, T)
         bends, centres = [family.profile_point(counts, shift, T, None)[2]], []
         if family.bends:
             low, high = self._bend_ends(problem, bends[0])

@@ -13,6 +13,7 @@ import numpy as np
 from hsmm._types import Floats, Ints
 from hsmm.kernels.compile import helper, inlined, kernel
 
+WORK_ROWS = 4
 _GOLDEN = 0.3819660112501051
 _BEND_TOLERANCE = 1e-8
 _GRID = 24
@@ -45,7 +46,8 @@ class Problem(NamedTuple):
     fixed_a: float
     """NaN if a is free."""
     work: Floats
-    """Scratch space, (2, ages)."""
+    """Scratch space, (WORK_ROWS, ages): g / max g by age; then, for just the ages with exits,
+    their count, g / max g and its complement."""
 
 
 @inlined
@@ -150,31 +152,32 @@ def _length_bias(problem: Problem, shape: Shape, u: float) -> tuple[float, float
 
 
 @helper
-def _slopes(problem: Problem, shape: Shape, stays: float, u: float) -> tuple[float, float]:
+def _slopes(
+    problem: Problem, shape: Shape, ended: int, stays: float, u: float
+) -> tuple[float, float]:
     """The score's derivative in log u, and minus its second derivative without length bias."""
     first, second = stays, 0.0
-    for age in range(problem.shift, len(problem.exits)):
-        if problem.exits[age] > 0:
-            odds = u * problem.work[0, age] / (1 - u + u * problem.work[1, age])
-            first -= problem.exits[age] * odds
-            second += problem.exits[age] * odds * (1 + odds)
+    for k in range(ended):
+        odds = u * problem.work[2, k] / (1 - u + u * problem.work[3, k])
+        first -= problem.work[1, k] * odds
+        second += problem.work[1, k] * odds * (1 + odds)
     if problem.starts > 0:
         first += _length_bias(problem, shape, u)[1]
     return first, second
 
 
 @helper
-def _best_u(problem: Problem, shape: Shape, stays: float, u: float) -> float:
+def _best_u(problem: Problem, shape: Shape, ended: int, stays: float, u: float) -> float:
     """The root of the score's slope, by Newton or secant steps inside a shrinking bracket."""
-    if stays == 0 and (problem.starts == 0 or _slopes(problem, shape, 0.0, 1e-9)[0] <= 0):
+    if stays == 0 and (problem.starts == 0 or _slopes(problem, shape, ended, 0.0, 1e-9)[0] <= 0):
         return 0.0
-    if _slopes(problem, shape, stays, 1.0)[0] >= 0:
+    if _slopes(problem, shape, ended, stays, 1.0)[0] >= 0:
         return 1.0
     low, high = 0.0, 1 - 2.0**-53  # 1 itself may rule out an exit that was seen
     u = min(max(u, 1e-6), 1 - 1e-9)
     before, slope_before = u, 0.0
     for iteration in range(100):
-        slope, curvature = _slopes(problem, shape, stays, u)
+        slope, curvature = _slopes(problem, shape, ended, stays, u)
         if problem.starts > 0 and iteration > 0:
             curvature = u * (slope_before - slope) / (u - before)
         low, high = (u, high) if slope > 0 else (low, u)
@@ -190,29 +193,39 @@ def _best_u(problem: Problem, shape: Shape, stays: float, u: float) -> float:
     return u
 
 
+@helper
+def _score_of_stays(problem: Problem, u: float) -> float:
+    """Σ stays log ρ. Long durations leave runs of equal counts, which share one logarithm."""
+    score, count, product = 0.0, 0.0, 1.0
+    for age in range(problem.shift, len(problem.stays)):
+        if problem.stays[age] != count or product < 1e-100:
+            score += count * math.log(product) if count > 0 else 0.0
+            count, product = problem.stays[age], 1.0
+        product *= u * problem.work[0, age]
+    return score + (count * math.log(product) if count > 0 else 0.0)
+
+
 @kernel
 def fit_u(problem: Problem, bend: float, u: float) -> tuple[float, float]:
     """The best score at this bend, and the u that reaches it, starting from `u`."""
     shape = shape_of(bend, problem.T, problem.degree)
-    heights, depths = problem.work[0], problem.work[1]
-    stays = 0.0
+    work, ended, stays = problem.work, 0, 0.0
     for age in range(problem.shift, len(problem.stays)):
-        heights[age] = _height(shape, age + 1 - problem.shift)
-        depths[age] = _depth(shape, age + 1 - problem.shift)
+        work[0, age] = _height(shape, age + 1 - problem.shift)
         stays += problem.stays[age]
+        if problem.exits[age] > 0:
+            work[1, ended], work[2, ended] = problem.exits[age], work[0, age]
+            work[3, ended], ended = _depth(shape, age + 1 - problem.shift), ended + 1
     if math.isnan(problem.fixed_a):
-        u = _best_u(problem, shape, stays, u)
+        u = _best_u(problem, shape, ended, stays, u)
     else:
         u = problem.fixed_a / a_per_u(bend, problem.T, problem.degree) if problem.fixed_a else 0.0
         if not 0 <= u <= 1 + 1e-12:
             return -math.inf, 0.0
         u = min(u, 1.0)
-    score = 0.0
-    for age in range(problem.shift, len(problem.stays)):
-        if problem.stays[age] > 0:
-            score += problem.stays[age] * math.log(u * heights[age])
-        if problem.exits[age] > 0:
-            score += problem.exits[age] * math.log(1 - u + u * depths[age])
+    score = _score_of_stays(problem, u)
+    for k in range(ended):
+        score += work[1, k] * math.log(1 - u + u * work[3, k])
     if problem.starts > 0:
         score += _length_bias(problem, shape, u)[0]
     return score, u

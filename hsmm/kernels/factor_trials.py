@@ -6,7 +6,15 @@ import numpy as np
 
 from hsmm._types import Floats, Ints
 from hsmm.kernels.compile import kernel
-from hsmm.kernels.factor import Problem, a_per_u, bend_limits, fit_u, log_stay_exit, scan_bend
+from hsmm.kernels.factor import (
+    WORK_ROWS,
+    Problem,
+    a_per_u,
+    bend_limits,
+    fit_u,
+    log_stay_exit,
+    scan_bend,
+)
 
 
 @kernel
@@ -20,7 +28,7 @@ def fit_trials(
     """
     trials, ages = exits.shape
     scales, lengths, bends = np.empty(trials), np.empty(trials, np.int64), np.empty(trials)
-    gaps, stays, work = np.zeros((trials, 2)), np.zeros(ages), np.empty((2, ages))
+    gaps, stays, work = np.zeros((trials, 2)), np.zeros(ages), np.empty((WORK_ROWS, ages))
     for trial in range(trials):
         n = ages
         while exits[trial, n - 1] == 0:

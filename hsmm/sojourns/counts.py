@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Self
 
@@ -113,6 +113,10 @@ class AgeCounts:
                 return -math.inf
             score += self.spans @ log_residuals[: len(self.spans)] - self.starts * log_residuals[0]
         return float(score)
+
+    def scaled(self, factor: float) -> Self:
+        """Every count times `factor`."""
+        return type(self)(*(getattr(self, part.name) * factor for part in fields(self)))
 
     def tight(self) -> Self:
         """The same counts without the empty ages at the end."""

@@ -116,13 +116,9 @@ class FactorFamily(Family):
         too_short = len(range(self.lengths.start, len(counts) - shift, self.lengths.step))
         return self.lengths[min(too_short, len(self.lengths) - 1) :]
 
-    def profile_point(
-        self, counts: AgeCounts, shift: int, T: int, start: Factor | None
-    ) -> tuple[float, float, float]:
-        """The best (score, u, bend) for this shift and T."""
-        if len(counts) > shift + T:
-            return -math.inf, 0.0, 0.0
-        problem = kernels.Problem(
+    def problem(self, counts: AgeCounts, shift: int, T: int) -> kernels.Problem:
+        """The fit at this shift and T, as the kernels take it."""
+        return kernels.Problem(
             counts.stays,
             counts.exits,
             float(counts.starts),
@@ -131,8 +127,16 @@ class FactorFamily(Family):
             T,
             self.degree,
             math.nan if self.a is None else self.a,
-            np.empty((2, len(counts))),
+            np.empty((kernels.WORK_ROWS, len(counts))),
         )
+
+    def profile_point(
+        self, counts: AgeCounts, shift: int, T: int, start: Factor | None
+    ) -> tuple[float, float, float]:
+        """The best (score, u, bend) for this shift and T."""
+        if len(counts) > shift + T:
+            return -math.inf, 0.0, 0.0
+        problem = self.problem(counts, shift, T)
         u = start._u if start else 0.5
         low, high = kernels.bend_limits(T, self.degree)
         if not self.bends:

@@ -94,6 +94,18 @@ class LogLogistic(ShapeAndScale):
         log_odds = log_complement(before) - np.logaddexp(-shape * _log_ratio(ages, scale), before)
         return -np.logaddexp(0, log_odds), -np.logaddexp(0, -log_odds)
 
+    def _steps_from(self, age: int, log_reach: float) -> float:
+        """By Euler and Maclaurin where that is exact to rounding: an equilibrium fit asks often."""
+        (shape, scale), time = self._values.values(), age - 1 - self._shift
+        left = math.exp(self._log_survival(np.array([time + 1.0]))[0])
+        if log_reach + 4 * math.log(shape / time) > -23 or not 1e-280 < left < 0.999:
+            return super()._steps_from(age, log_reach)
+        rest = (shape - 1) / shape
+        area = (
+            scale / shape * special.beta(rest, 1 / shape) * special.betainc(rest, 1 / shape, left)
+        )
+        return math.exp(log_reach) * (area / left + 1 / 2 + shape * (1 - left) / (12 * time))
+
     @property
     def _tail_index(self) -> float:
         return self._values["shape"]

@@ -20,6 +20,10 @@ from hsmm.sojourns.family import Family
 from hsmm.sojourns.information import Names, Slopes
 from hsmm.sojourns.regression import pooled
 
+# Under an equilibrium start, T is searched up to this many times the longest stay seen.
+_FURTHEST = 100
+_WORTH_MORE_AGES = 1e-3
+
 
 class Tabulated(Sojourn):
     """Any law, given by ρ at each age.
@@ -177,6 +181,34 @@ class _TabulatedFamily(Family):
 
     def fit_at(self, counts: AgeCounts, shift: int, start: Tabulated | None) -> Sojourn:
         n = self._length_for(counts, shift, start)
+        law = self._fit_to_length(counts, shift, start, n)
+        # A sojourn that outlasts a whole recording may be far longer than any that is seen.
+        while start is None and self._is_open_ended(counts) and n < _FURTHEST * len(counts):
+            n += (n + 1) // 2
+            longer = self._fit_to_length(counts, shift, None, n)
+            if counts.loglik(longer) < counts.loglik(law) + _WORTH_MORE_AGES:
+                break
+            law = longer
+        return law
+
+    def remarks(self, law: Tabulated, counts: AgeCounts) -> list[str]:
+        if not (self._is_open_ended(counts) and (law._longest or 0) > len(counts)):
+            return []
+        return [
+            f"no sojourn is seen for more than {len(counts)} steps, so of the later ages only the "
+            "mean is determined; 'nonparametric-tail' needs fewer parameters for that"
+        ]
+
+    def doubts(self, law: Tabulated, counts: AgeCounts) -> list[str]:
+        at_edge = self._is_open_ended(counts) and (law._last_age or 0) >= _FURTHEST * len(counts)
+        return ["T is on the edge of its search; use 'nonparametric-tail'"] * at_edge
+
+    def _is_open_ended(self, counts: AgeCounts) -> bool:
+        return not (self.tail or self.length) and bool(counts.spans.sum() > 1e-6)
+
+    def _fit_to_length(
+        self, counts: AgeCounts, shift: int, start: Tabulated | None, n: int
+    ) -> Tabulated:
         stays, exits = pooled(counts.stays[shift:], n), pooled(counts.exits[shift:], n)
         if self.tail and stays[-1] + exits[-1] == 0 and n > 1:
             # No sojourn got this far, so the tail is free: it continues the pooled hazard.

@@ -31,7 +31,7 @@ def distances(matrix, steps):
 
 @pytest.mark.parametrize("seed", range(25))
 def test_curve_and_mixing_time_equal_dense_powers(seed):
-    warnings.filterwarnings("ignore", "the age in an absorbing state")
+    warnings.filterwarnings("ignore", "the age in an absorbing state|.*It waits for the age")
     chain, ages = finite_chain(seed)
     expected, starts = distances(dense(chain, ages), 250), possible(chain, ages)
     worst = expected[:, starts].max(axis=1)
@@ -137,3 +137,9 @@ def test_the_lag_behind_absorption_is_reported():
         assert chain.mixing_time() == 3
     with pytest.warns(HorizonWarning, match="first_passage"):
         np.testing.assert_allclose(chain.total_variation(3, state=0), [1, 1, 0.5, 0])
+
+
+def test_a_wait_for_the_age_of_a_geometric_state_is_reported():
+    chain = AugmentedChain([sojourns.Geometric(0.999), sojourns.LinearFactor(-0.01, 40)], SWAP)
+    with pytest.warns(HorizonWarning, match="age in state 0"):
+        assert chain.mixing_time() >= 39

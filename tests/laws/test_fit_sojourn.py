@@ -223,3 +223,26 @@ def test_a_study_reports_its_own_estimates():
     assert study.distances.l1[20] > 10 * study.distances.l1[20_000]
     wrong = monte_carlo(law, [5000], "geometric", n_trials=5, rng=0)
     assert wrong.table.empty and wrong.distances.l1.item() > 0.2
+
+
+@pytest.mark.parametrize("offset", [300, 3000])
+@pytest.mark.parametrize("name", ["gamma", "lognormal"])
+def test_a_narrow_ridge_is_followed_to_its_top(name, offset):
+    rng = np.random.default_rng(1)
+    durations, cut = offset + rng.poisson(4, 60), rng.random(60) < 0.5
+
+    def cost(point):
+        centre, spread = offset + point[0], math.exp(point[1])
+        if name == "gamma":
+            time = stats.gamma((centre / spread) ** 2, scale=spread**2 / centre)
+        else:
+            time = stats.lognorm(spread / centre, scale=centre)
+        return -np.log(time.sf(durations - 1) - ~cut * time.sf(durations)).sum()
+
+    best = optimize.minimize(cost, [4, 1], method="Nelder-Mead")
+    assert fit_sojourn(durations, name, censored=cut).loglik == pytest.approx(-best.fun, abs=1e-4)
+
+
+def test_the_scale_of_the_weights_does_not_move_the_fit():
+    plain, faint = (fit_sojourn([1, 2, 3, 7, 4], "gamma", weights=[w] * 5) for w in (1, 1e-12))
+    assert faint.model.params == pytest.approx(plain.model.params, rel=1e-4)
