@@ -24,7 +24,7 @@ from pathlib import Path
 import numpy as np
 from speed_cases import LAWS, SIZES, as_chadhmm, as_hmmlearn, model
 from threadpoolctl import threadpool_limits
-from timing import seconds
+from timing import seconds, side_by_side
 
 import hsmm
 
@@ -51,28 +51,22 @@ def heading(title, *columns):
     show(*["---"] * len(columns))
 
 
-def iteration(ours, x, lengths=None):
-    """A whole call over its iterations: set-up and the first E-step are charged to them too."""
-    fit = partial(hsmm.fit_hsmm, x, init=ours, lengths=lengths, max_iter=ITERATIONS, tol=0)
-    return seconds(fit) / ITERATIONS
+def iterations(ours, x, lengths=None):
+    """A whole call, so that set-up and the first E-step are charged to its iterations too."""
+    return partial(hsmm.fit_hsmm, x, init=ours, lengths=lengths, max_iter=ITERATIONS, tol=0)
 
 
-def against_hmmlearn(label, build, steps, lengths=None):
+def their_iterations(ours, x, lengths, mode):
+    as_hmmlearn(ours, ITERATIONS, implementation=mode).fit(x[:, None], lengths)
+
+
+def against_hmmlearn(label, build, steps, lengths=None, rounds=5):
     cells = []
     for family in LAWS:
         ours = build(family)
         x = ours.sample(steps, rng=0)[0]
-        default, scaling = (
-            seconds(
-                lambda o=ours, x=x, m=mode: as_hmmlearn(o, 3, implementation=m).fit(
-                    x[:, None], lengths
-                ),
-                repeat=2,
-            )
-            / 3
-            for mode in ("log", "scaling")
-        )
-        own = iteration(ours, x, lengths)
+        peers = [partial(their_iterations, ours, x, lengths, mode) for mode in ("log", "scaling")]
+        own, default, scaling = side_by_side(iterations(ours, x, lengths), *peers, rounds=rounds)
         cells.append(f"{own / default:.2f} ({own / scaling:.2f})")
     show(*label, *cells)
 
@@ -92,8 +86,8 @@ def em():
 def small():
     heading("The same with 3 states, longest duration 50, 2 sd apart", "data", *LAWS)
     build = partial(model, states=3, longest=50, spacing=2)
-    against_hmmlearn(["10,000 sequences of 50 steps"], build, 500_000, [50] * 10_000)
-    against_hmmlearn(["one of 300 steps"], build, 300)
+    against_hmmlearn(["10,000 sequences of 50 steps"], build, 500_000, [50] * 10_000, rounds=2)
+    against_hmmlearn(["one of 300 steps"], build, 300, rounds=30)
 
 
 def decode():
@@ -106,10 +100,8 @@ def decode():
             ours = model(family, states, longest, 2)
             x, peer = ours.sample(STEPS, rng=0)[0][:, None], as_hmmlearn(ours, 1)
             pairs = [(ours.loglik, peer.score), (ours.viterbi, peer.decode)]
-            ratios = [
-                seconds(partial(a, x), repeat=5) / seconds(partial(b, x), repeat=5)
-                for a, b in pairs
-            ]
+            times = [side_by_side(partial(a, x), partial(b, x), rounds=9) for a, b in pairs]
+            ratios = [own / theirs for own, theirs in times]
             cells.append("{:.2f} / {:.2f}".format(*ratios))
         show(f"{states}, {longest}", *cells)
 
@@ -137,7 +129,7 @@ def peer():
         step = partial(theirs._estimate_model_params, theirs.to_observations(data), None)
         show(
             f"{states}, {longest}",
-            f"{seconds(step, repeat=1) / iteration(ours, x):.0f}",
+            f"{ITERATIONS * seconds(step, repeat=1) / seconds(iterations(ours, x)):.0f}",
             f"{abs(difference):.0e}",
         )
 
@@ -149,29 +141,40 @@ def sampling():
         show(family, f"{20 / seconds(partial(chain.sample, 20_000_000, rng=0)):.0f}")
 
 
-def fit_alone(steps, outlier=False):
-    """CPU seconds, and the process's peak memory before and after, for five iterations."""
-    warnings.simplefilter("ignore")
+def long_data(steps):
     ours = model("cubic factor", 5, 1000, 2)
-    hsmm.fit_hsmm(ours.sample(100, rng=0)[0], init=ours, max_iter=3)
+    return ours, ours.sample(steps, rng=0)[0]
+
+
+def peak_memory(steps):
+    """A new process's peak, before and after a fit."""
 
     def peak():  # getrusage would report the parent's peak
         return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
 
-    before, x = peak(), ours.sample(steps, rng=0)[0]
-    x[steps // 2] += 1e8 * outlier
-    fit = partial(hsmm.fit_hsmm, x, init=ours, max_iter=ITERATIONS, tol=0)
-    return seconds(fit, repeat=2), before, peak()
+    warnings.simplefilter("ignore")
+    iterations(*long_data(100))()
+    before = peak()
+    iterations(*long_data(steps))()
+    return before, peak()
 
 
 def growth():
+    ours, x = long_data(10**7)
+    wild = x[: 10**6].copy()
+    wild[len(wild) // 2] = 1e8
+    tasks = [iterations(ours, data) for data in (x[: 10**6], x, wild)]
+    # Ten short runs last as long as the long one, so a quiet moment favours neither.
+    short = partial(seconds, tasks[0], 10, repeat=1)
+    ten_short, long = side_by_side(short, tasks[1], rounds=2)
+    clean, with_outlier = side_by_side(tasks[0], tasks[2], rounds=3)
     with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
-        one, ten, wild = pool.map(fit_alone, [10**6, 10**7, 10**6], [False, False, True])
+        one, ten = pool.map(peak_memory, [10**6, 10**7])
     heading("Five iterations; 5 states, longest duration 1,000", "measure", "value")
-    show("time, 10 million steps over 1 million", ten[0] / one[0])
-    show("added memory, 10 million steps over 1 million", (ten[2] - ten[1]) / (one[2] - one[1]))
-    show("peak memory of the process at 10 million steps, GB", ten[2] / 1e9)
-    show("time with one outlier of 1e8 in a million steps, over clean", wild[0] / one[0])
+    show("time, 10 million steps over 1 million", 10 * long / ten_short)
+    show("added memory, 10 million steps over 1 million", (ten[1] - ten[0]) / (one[1] - one[0]))
+    show("peak memory of the process at 10 million steps, GB", ten[1] / 1e9)
+    show("time with one outlier of 1e8 in a million steps, over clean", with_outlier / clean)
 
 
 def start():
@@ -207,9 +210,8 @@ def parallel():
     for name, task in tasks.items():
         results = [task(n_jobs=jobs) for jobs in (1, 2)]
         answers = [getattr(r, "model", None) or (r.statistic, r.pvalue) for r in results]
-        one, two = (
-            seconds(partial(task, n_jobs=j), repeat=2, clock=time.perf_counter) for j in (1, 2)
-        )
+        runs = [partial(task, n_jobs=jobs) for jobs in (1, 2)]
+        one, two = side_by_side(*runs, rounds=3, clock=time.perf_counter)
         show(name, one / two, answers[0] == answers[1])
 
 
