@@ -7,6 +7,8 @@ positive terms: nothing is rescaled and nothing cancels. The emissions are not n
 
 import math
 
+from numba import int64
+
 from hsmm._types import Floats, Ints
 from hsmm.kernels import simd
 from hsmm.kernels.batch import step_backward
@@ -18,7 +20,7 @@ from hsmm.kernels.channels import (
     state_of,
     stored_channels,
 )
-from hsmm.kernels.compile import helper, inlined, sweep
+from hsmm.kernels.compile import helper, inlined, merged, sweep
 from hsmm.kernels.forward import forward
 from hsmm.kernels.layout import DONE, FILTER, IMPOSSIBLE, SMOOTH, Chain, Counts, Front, State, Trail
 from hsmm.kernels.vectors import LANES, get, likely, prefetch, put
@@ -71,9 +73,14 @@ def _end(chain: Chain, trail: Trail, counts: Counts, t: int) -> None:
         state = state_of(chain, i)
         oldest, state.oldest = state.oldest, t + 1
         if state.in_window > 0:
-            table, sums = chain.survival, counts.censored
+            table, youngest, mass, sums = (
+                chain.survival,
+                int64(1),
+                state.in_window,
+                counts.censored,
+            )
             _share_window(
-                trail.entries, table, state, i, t, oldest, 1, state.in_window, trail.pending, sums
+                trail.entries, table, state, i, t, oldest, youngest, mass, trail.pending, sums
             )
     for i in chain.pools:
         state = state_of(chain, i)
@@ -185,7 +192,8 @@ def _step_window(
         mass = step_backward(chain, trail, front, counts, state, i, t, flow, older)
     else:
         if flow > 0:
-            oldest, youngest, sums = get(trail.oldest, here), state.first_exit, counts.exits
+            oldest = int64(get(trail.oldest, here))  # another type would compile all anew
+            youngest, sums = state.first_exit, counts.exits
             _share_window(
                 trail.entries, chain.pmf, state, i, t, oldest, youngest, flow, trail.pending, sums
             )
@@ -210,7 +218,7 @@ def _fetch_ahead(chain: Chain, trail: Trail, posterior: Floats, first: int, t: i
         prefetch(posterior, i * posterior.shape[1] + first + t - _AHEAD)
 
 
-@helper
+@merged
 def backward(
     chain: Chain,
     posterior: Floats,

@@ -1,5 +1,6 @@
 """The one place where numba's flags are set."""
 
+import gc
 import re
 import zlib
 from collections.abc import Callable
@@ -8,6 +9,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+from numba.core import event
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -16,6 +18,27 @@ _FLAGS = {"nogil": True, "error_model": "numpy"}
 
 uncached: list[str] = []
 """The kernels that have nowhere to keep their machine code."""
+
+
+class _PauseCollector(event.Listener):
+    """Looking for cycles among the compiler's objects would take a seventh of its time."""
+
+    paused_for: Any = None
+
+    def on_start(self, happening: Any) -> None:
+        dispatcher = happening.data["dispatcher"]
+        module = getattr(getattr(dispatcher, "py_func", None), "__module__", None) or ""
+        if gc.isenabled() and module.startswith("hsmm.kernels"):
+            self.paused_for = dispatcher
+            gc.disable()
+
+    def on_end(self, happening: Any) -> None:
+        if happening.data["dispatcher"] is self.paused_for:
+            self.paused_for = None
+            gc.enable()
+
+
+event.register("numba:compile", _PauseCollector())
 
 
 @cache
@@ -59,6 +82,11 @@ def helper(function: F) -> F:
     return numba.njit(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_FLAGS)(
         function
     )
+
+
+def merged(function: F) -> F:
+    """Paste a large function into its one caller, so that its machine code is made only once."""
+    return numba.njit(inline="always", **_FLAGS)(function)
 
 
 def inlined(function: F) -> F:

@@ -25,7 +25,7 @@ from hsmm.kernels.channels import (
     stored_channels,
     window_mass,
 )
-from hsmm.kernels.compile import helper, inlined
+from hsmm.kernels.compile import helper, inlined, merged
 from hsmm.kernels.layout import DONE, IMPOSSIBLE, TABLE_TOO_SHORT, TAIL, Chain, Front, State, Trail
 from hsmm.kernels.vectors import get, likely, put
 from hsmm.kernels.wide import (
@@ -150,7 +150,7 @@ def _begin(chain: Chain, trail: Trail, front: Front) -> None:
         front.entering[i] = 0.0
 
 
-@helper
+@merged
 def forward(
     chain: Chain, emitted: Floats, first: int, n: int, trail: Trail, front: Front, filtering: bool
 ) -> tuple[int, int, float]:
