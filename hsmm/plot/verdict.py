@@ -1,14 +1,12 @@
 """The report's answer to "is it Markov?": the test that suits a fit, sized to take seconds."""
 
 import dataclasses
-import time
-from collections.abc import Callable
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from hsmm._types import Seed
+from hsmm.emissions import Gaussian, MultivariateGaussian, Poisson
 from hsmm.errors import InputError
 from hsmm.fitting.duration_fit import DurationFit
 from hsmm.fitting.model_fit import ModelFit
@@ -25,7 +23,8 @@ _MOST_SOJOURNS = 500_000
 # parameters. Where that leaves too few steps for each parameter, there is no verdict.
 _HIDDEN_WORK = 60_000
 _STEPS_PER_PARAMETER = 20
-_HIDDEN_RESAMPLES, _HIDDEN_SECONDS = (19, 59), 20
+# These have an M-step in closed form and few local optima, so they can afford more resamples.
+_QUICK = (Gaussian, MultivariateGaussian, Poisson)
 _TOO_SLOW = (
     "the test of this model is too slow for a report; run hidden_markov_test (or hsmm test "
     "--states N), whose result report() takes as test="
@@ -81,17 +80,17 @@ def _of_hidden(fit: ModelFit[Any], rng: Seed) -> "TestResult":
     steps = int(float(f"{_HIDDEN_WORK / size:.1g}"))
     if steps < _STEPS_PER_PARAMETER * size:
         raise InputError(_TOO_SLOW)
-    test = partial(
-        hidden_markov_test,
+    result = hidden_markov_test(
         **end_to_end(seen.data, steps),
         n_states=chain.n_states,
         emission=space.emission,
         start=chain.start,
         topology=space.allowed.any(axis=0),
         n_init=2,
+        n_resamples=59 if isinstance(fit.model.emission, _QUICK) else 19,
         progress=False,
+        rng=rng,
     )
-    result = test(n_resamples=_affordable_resamples(test), rng=rng)
     notes = [
         "the test fits an HMM and a negative-binomial HSMM of its own, so its states may be "
         "numbered differently from this fit's"
@@ -102,20 +101,6 @@ def _of_hidden(fit: ModelFit[Any], rng: Seed) -> "TestResult":
             "hidden_markov_test (or hsmm test --states N) on all of them has more power"
         )
     return _noted(result, notes + ["the test does not use the known states"] * seen.labelled)
-
-
-def _affordable_resamples(test: Callable[..., "TestResult"]) -> int:
-    """From a timed trial, since the cost of a fit varies a hundredfold with the emission."""
-    for _ in range(2):  # the first trial may have paid for compiling
-        began = time.thread_time()
-        test(n_resamples=1, rng=0)
-        each = (time.thread_time() - began) / 2
-        if each * max(_HIDDEN_RESAMPLES) <= _HIDDEN_SECONDS:
-            break
-    affordable = [count for count in _HIDDEN_RESAMPLES if each * count <= _HIDDEN_SECONDS]
-    if not affordable:
-        raise InputError(_TOO_SLOW)
-    return max(affordable)
 
 
 def _resamples(sojourns: float) -> int:

@@ -71,14 +71,13 @@ def test_a_hidden_markov_model_is_not_rejected_for_its_decoded_durations(monkeyp
     x = model.sample(8000, rng=0)[0]
     assert hsmm.markov_test(model.viterbi(x), rng=0).rejected
     monkeypatch.setattr(verdict, "_HIDDEN_WORK", 10_000)
-    monkeypatch.setattr(verdict, "_HIDDEN_SECONDS", np.inf)
     result = verdict.markov_verdict(hsmm.fit_hsmm(x, init=model), 0)
     assert result.test == "Is the hidden chain Markov?" and not result.rejected
     assert any("first 1,000 of 8,000 steps" in note for note in result.notes)
 
 
 def test_a_slow_hidden_test_is_left_to_the_user(hidden_fit, monkeypatch):
-    monkeypatch.setattr(verdict, "_HIDDEN_SECONDS", 0)
+    monkeypatch.setattr(verdict, "_HIDDEN_WORK", 100)
     with pytest.raises(InputError, match="too slow for a report"):
         verdict.markov_verdict(hidden_fit, 0)
 
