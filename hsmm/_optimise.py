@@ -78,12 +78,8 @@ def _along_ridge(
     The error of a difference across the ridge would swamp the curvature along it.
     """
     units, steep = np.ones(len(point)), _STEEP * (1 + abs(value))
-
-    def moved(move: Floats) -> float:
-        return score(point + frame @ (units * move))
-
     for tries_left in range(3, -1, -1):
-        gradient, hessian = derivatives(moved, np.zeros(len(point)), value)
+        gradient, hessian = derivatives(score, point, value, frame * units)
         if not np.isfinite(hessian).all():
             break
         sizes = np.sqrt(np.abs(hessian.diagonal()))
@@ -97,12 +93,12 @@ def _along_ridge(
 
 
 def derivatives(
-    score: Callable[[Floats], float], point: Floats, value: float, step: float = _DIFFERENCE
+    score: Callable[[Floats], float], point: Floats, value: float, axes: Floats
 ) -> tuple[Floats, Floats]:
-    """The gradient and Hessian of `score` at `point`, by differences."""
-    moves = step * np.eye(len(point))
+    """The gradient and Hessian of `score` at `point`, by differences along `axes`' columns."""
+    moves = _DIFFERENCE * axes.T
     up, down = ([score(point + sign * move) for move in moves] for sign in (1, -1))
-    gradient = np.array([(u - d) / (2 * step) for u, d in zip(up, down, strict=True)])
+    gradient = np.array([(u - d) / (2 * _DIFFERENCE) for u, d in zip(up, down, strict=True)])
     hessian = np.empty((len(point), len(point)))
     for i in range(len(point)):
         hessian[i, i] = up[i] + down[i] - 2 * value
@@ -110,7 +106,7 @@ def derivatives(
             hessian[i, j] = hessian[j, i] = (
                 score(point + moves[i] + moves[j]) - up[i] - up[j] + value
             )
-    return gradient, hessian / step**2
+    return gradient, hessian / _DIFFERENCE**2
 
 
 def _simplex(score: Callable[[Floats], float], start: Floats, value: float) -> tuple[Floats, float]:

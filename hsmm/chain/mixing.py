@@ -92,7 +92,7 @@ def checked_mixing_time(chain: "AugmentedChain", eps: float, max_age: int | None
     if steps < math.inf:
         _warn_if_absorbed(levels, stacklevel=4)
     # The age in a geometric tail is counted up to the last one too, and settles only there.
-    padded = (levels.stay[:, -1] > 0) & (levels.leave[:, -1] > 0) & ~levels.cut & (levels.ages > 1)
+    padded = (levels.stay[:, -1] > 0) & (levels.leave[:, -1] > 0) & (levels.ages > 1)
     if (levels.cut | padded).any():
         longer = _mixing_time(chain, tabulate(chain, 2 * levels.ages), eps)
         if not math.isclose(longer, steps, rel_tol=_UNNOTICED):

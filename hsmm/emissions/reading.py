@@ -32,7 +32,7 @@ def as_numbers(data: Sequences) -> Floats:
 
 def picked(data: Sequences, columns: Labels | None) -> Sequences:
     """The named columns of a DataFrame, in that order. Arrays go by position."""
-    if not columns or not data.columns:
+    if not columns or not data.columns or data.columns == columns:
         return data
     if absent := [name for name in columns if name not in data.columns]:
         raise InputError(

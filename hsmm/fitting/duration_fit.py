@@ -160,9 +160,10 @@ class DurationFit(Fit[Sojourn]):
         law = self.model
         if not self._sample.counts.exits.any():
             return ""
-        shape = _shape(law, 1.0)
+        figures = np.array([law.mean(), law.std(), *law.ppf([0.25, 0.5, 0.75])])
+        shape = _shape(figures)
         if self.step:
-            shape = f"In steps: {shape}\nIn the data's units: {_shape(law, self.step)}"
+            shape = f"In steps: {shape}\nIn the data's units: {_shape(figures * self.step)}"
         if not self.n_params or len(law._continuous()) > _MOST_ROWS_PRINTED:
             return shape
         table = self.summary().rename_axis(None).to_string(float_format="{:.6g}".format, na_rep="")
@@ -170,6 +171,6 @@ class DurationFit(Fit[Sojourn]):
         return f"{shape}\n\nEstimates with 95% {self._estimate.default_method} intervals\n{rows}"
 
 
-def _shape(law: Sojourn, unit: float) -> str:
-    quartiles = ", ".join(f"{k * unit:.10g}" for k in law.ppf([0.25, 0.5, 0.75]))
-    return f"mean {law.mean() * unit:.4g}, sd {law.std() * unit:.4g}, quartiles {quartiles}"
+def _shape(figures: Floats) -> str:
+    mean, std, *quartiles = figures
+    return f"mean {mean:.4g}, sd {std:.4g}, quartiles {', '.join(f'{k:.10g}' for k in quartiles)}"

@@ -107,7 +107,7 @@ def read_times(column: Column) -> Times:
 
 def read_durations(column: Column) -> Times:
     """Lengths of time: numbers, or hours, minutes and seconds such as 1:02:30."""
-    if not column.has_numbers() and not any(map(_CLOCK.fullmatch, column.texts)):
+    if not column.has_numbers():
         raise InputError(f"column {column.name!r} holds no numbers; name a column of durations")
     column.require(~column.each(column.is_missing), "drop that row, or give its duration")
     if _CLOCK.fullmatch(column.texts[0]):

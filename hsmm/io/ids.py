@@ -1,6 +1,7 @@
 """Which sequence each row of a table belongs to."""
 
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,23 +14,30 @@ from hsmm.io.table import Table
 _USUAL_IDS = {"id", "subject", "subjectid", "participant", "patient", "animal", "sequence"}
 
 
-def groups_of(table: Table, ids: list[int]) -> tuple[Ints, pd.DataFrame]:
-    """The sequence of each row, numbered in order of appearance, and the ids of each sequence."""
-    groups, owners = _numbered(table, ids), {}
-    firsts = np.unique(groups, return_index=True)[1]
-    for column in map(table.column, ids):
+class Groups(NamedTuple):
+    """A table's rows, divided by their ids."""
+
+    codes: Ints
+    """The sequence of each row, numbered in order of appearance."""
+    owners: pd.DataFrame
+    """A row for each sequence, and a column for each id."""
+
+    @property
+    def has_ids(self) -> bool:
+        return len(self.owners.columns) > 0
+
+
+def groups_of(table: Table, ids: list[int]) -> Groups:
+    """The sequences that the columns `ids` tell apart; with none, all rows are one."""
+    columns, codes = list(map(table.column, ids)), np.zeros(len(table.cells), dtype=np.int64)
+    for column in columns:
         missing = column.each(partial(column.is_missing, spellings=NEVER_A_LABEL))
         column.require(~missing, "every row needs an id, so fill it down")
         column.report_lookalikes()
-        owners[column.name] = _as_written(column.texts)[column.codes[firsts]]
-    return groups, pd.DataFrame(owners, index=range(len(firsts)))
-
-
-def _numbered(table: Table, ids: list[int]) -> Ints:
-    groups = np.zeros(len(table.cells), dtype=np.int64)
-    for column in map(table.column, ids):
-        groups = pd.factorize(groups * len(column.texts) + column.codes)[0]
-    return groups
+        codes = pd.factorize(codes * len(column.texts) + column.codes)[0]
+    firsts = np.unique(codes, return_index=True)[1]
+    owners = {c.name: _as_written(c.texts)[c.codes[firsts]] for c in columns}
+    return Groups(codes, pd.DataFrame(owners, index=range(len(firsts))))
 
 
 def _as_written(texts: list[str]) -> np.ndarray:
@@ -38,11 +46,11 @@ def _as_written(texts: list[str]) -> np.ndarray:
     return np.array(texts, dtype=np.int64 if plain else object)
 
 
-def report_unused_id(table: Table, ids: list[int], used: list[int], timed: bool) -> None:
+def report_unused_id(table: Table, groups: Groups, used: list[int], timed: bool) -> None:
     """Warn of a column that seems to tell apart rows that are read as one sequence."""
     spare = [j for j in range(len(table.names)) if j not in used]
     for j in spare:
-        if not ids and key(table.names[j]) in _USUAL_IDS:
+        if not groups.has_ids and key(table.names[j]) in _USUAL_IDS:
             count = len(table.column(j).texts)
             if 1 < count < len(table.cells):
                 doubt(
@@ -51,14 +59,13 @@ def report_unused_id(table: Table, ids: list[int], used: list[int], timed: bool)
                 )
                 return
     if not timed and len(spare) > 1:
-        _report_restarts(table, ids, spare)
+        _report_restarts(table, groups, spare)
 
 
-def _report_restarts(table: Table, ids: list[int], spare: list[int]) -> None:
+def _report_restarts(table: Table, groups: Groups, spare: list[int]) -> None:
     """Look for a column that counts the steps, and starts again just where another changes."""
-    groups = _numbered(table, ids)
-    rows = np.argsort(groups, kind="stable")
-    inner = np.diff(groups[rows], prepend=-1) == 0
+    rows = np.argsort(groups.codes, kind="stable")
+    inner = np.diff(groups.codes[rows], prepend=-1) == 0
     changes, restarts = {}, {}
     for j in spare:
         cells = table.cells[rows, j]
@@ -68,9 +75,10 @@ def _report_restarts(table: Table, ids: list[int], spare: list[int]) -> None:
     for counter, again in restarts.items():
         for j in spare:
             if (changes[j] == again).all():
-                remedy = f"add {table.title(j)!r} to id=" if ids else f"give id={table.title(j)!r}"
+                name = table.title(j)
+                remedy = f"add {name!r} to id=" if groups.has_ids else f"give id={name!r}"
                 doubt(
-                    f"column {table.title(counter)!r} starts again with each {table.title(j)!r}, "
+                    f"column {table.title(counter)!r} starts again with each {name!r}, "
                     f"but the rows were read as if time ran on; {remedy} to keep them apart"
                 )
                 return

@@ -13,7 +13,7 @@ from hsmm.fitting.sample import _binned
 from hsmm.io.cells import Column
 from hsmm.io.clock import Times, past_midnight, read_durations, read_times
 from hsmm.io.dialect import doubt
-from hsmm.io.ids import groups_of
+from hsmm.io.ids import Groups, groups_of
 from hsmm.io.table import Table
 
 MAX_STEPS = 50_000_000
@@ -39,9 +39,9 @@ class Steps:
         return _within(self.lengths)
 
 
-def long_steps(table: Table, ids: list[int], time: int | None, step: Any) -> Steps:
+def long_steps(table: Table, by_id: Groups, time: int | None, step: Any) -> Steps:
     """A row for each step."""
-    groups, owners = groups_of(table, ids)
+    groups, owners = by_id
     order = np.argsort(groups, kind="stable")
     if time is None:
         return Steps(order, np.bincount(groups), owners)
@@ -58,7 +58,7 @@ def long_steps(table: Table, ids: list[int], time: int | None, step: Any) -> Ste
     moves = np.where(same, np.rint(gaps / size), 1.0)
     if (moves == 0).any():
         k = int(np.argmax(moves == 0))
-        remedy = ", and different sequences need id=" if not ids else ""
+        remedy = "" if by_id.has_ids else ", and different sequences need id="
         remedy = f", so give a step= below {shown}" if gaps[k] else remedy
         raise InputError(
             f"{column.about(later[k])}, the same step as line {table.lines[order[k]]}; a step "
@@ -115,10 +115,10 @@ def wide_steps(table: Table, ids: list[int], first: int, last: int) -> Steps:
 
 
 def bout_steps(
-    table: Table, ids: list[int], time: int | None, end: int | None, duration: int | None, step: Any
+    table: Table, by_id: Groups, time: int | None, end: int | None, duration: int | None, step: Any
 ) -> Steps:
     """A row for each bout, with its duration, or its start and its duration or end."""
-    groups, owners = groups_of(table, ids)
+    groups, owners = by_id
     column = table.column(end if duration is None else duration)  # type: ignore[arg-type]
     last = read_times(column) if duration is None else read_durations(column)
     if time is None:

@@ -11,7 +11,7 @@ from hsmm.errors import InputError
 from hsmm.io.cells import Column
 from hsmm.io.dialect import Dialect, as_list, doubt
 from hsmm.io.files import Source
-from hsmm.io.ids import report_unused_id
+from hsmm.io.ids import groups_of, report_unused_id
 from hsmm.io.layouts import Steps, bout_steps, long_steps, wide_steps
 from hsmm.io.table import read_table
 
@@ -181,12 +181,13 @@ def read_recording(source: Source, layout: Layout, dialect: Dialect) -> Recordin
     for column in columns:
         if column.is_empty():
             raise InputError(f"column {column.name!r} of {table.rows.source} has no values")
-    report_unused_id(table, ids, roles, timed=time is not None)
+    groups = groups_of(table, ids)
+    report_unused_id(table, groups, roles, timed=time is not None)
     counter = "step_number" if any(column.name == "step" for column in columns) else "step"
     if duration is None and end is None:
-        steps = long_steps(table, ids, time, layout.step)
+        steps = long_steps(table, groups, time, layout.step)
         return Recording(columns, steps, counter if time is None else table.title(time))
-    steps = bout_steps(table, ids, time, end, duration, layout.step)
+    steps = bout_steps(table, groups, time, end, duration, layout.step)
     _report_joined_bouts(columns[0], steps)
     return Recording(columns, steps, counter)
 

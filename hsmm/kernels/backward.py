@@ -73,12 +73,8 @@ def _end(chain: Chain, trail: Trail, counts: Counts, t: int) -> None:
         state = state_of(chain, i)
         oldest, state.oldest = state.oldest, t + 1
         if state.in_window > 0:
-            table, youngest, mass, sums = (
-                chain.survival,
-                int64(1),
-                state.in_window,
-                counts.censored,
-            )
+            table, mass, sums = chain.survival, state.in_window, counts.censored
+            youngest = int64(1)  # a literal would compile the callee a second time
             _share_window(
                 trail.entries, table, state, i, t, oldest, youngest, mass, trail.pending, sums
             )

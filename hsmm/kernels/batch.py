@@ -30,12 +30,7 @@ from hsmm.kernels.vectors import (
     times,
 )
 from hsmm.kernels.wide import RADIX, SMALLEST_PLAIN, root_of_scale
-from hsmm.kernels.window import Entries, table_at, weight_at
-
-
-@inlined
-def _block_before(entries: Entries, i: int, block: int, e: float) -> tuple[int, float]:
-    return block - 1, e + get(entries.block_link, weight_at(entries, i, block))
+from hsmm.kernels.window import Entries, block_before, table_at, weight_at
 
 
 @inlined
@@ -48,7 +43,7 @@ def _begin(chain: Chain, entries: Entries, sums: Floats, state: State, i: int, t
         piece = simd.correlate(entries.weight, at, chain.window_pmf, table, end - first)
         root = splat(root_of_scale(e))
         lanes, end = plus(lanes, times(times(piece, root), root)), first
-        block, e = _block_before(entries, i, block, e)
+        block, e = block_before(entries, i, block, e)
     store(sums, 2 * LANES * i, lanes)
     store(sums, 2 * LANES * i + LANES, splat(0.0))
 
@@ -142,7 +137,7 @@ def _settle(
             end - first,
         )
         end = first
-        block, e = _block_before(entries, i, block, e)
+        block, e = block_before(entries, i, block, e)
 
 
 @inlined

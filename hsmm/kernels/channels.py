@@ -22,7 +22,7 @@ from hsmm.kernels.wide import (
     times,
     unpack,
 )
-from hsmm.kernels.window import Entries, WideTable, table_at, weight_at, window_sum
+from hsmm.kernels.window import Entries, WideTable, block_before, table_at, weight_at, window_sum
 
 SAFE_SUM = SMALLEST_PLAIN * 1e22
 """A plain sum this large has lost nothing to the terms that were packed as logarithms."""
@@ -215,8 +215,7 @@ def set_young_exits(chain: Chain, trail: Trail, front: Front, t: int, row: int) 
         multiplier, multiplier_e = normal(trail.multiplier[0, i, t], trail.multiplier[1, i, t])
         for k in range(min(young, t - trail.oldest[i, t] + 1)):
             while trail.entries.block_start[i, block] > t - k:
-                e += trail.entries.block_link[i, block]
-                block -= 1
+                block, e = block_before(trail.entries, i, block, e)
             term = trail.entries.weight[i, t - k] * get(
                 chain.pmf.reversed, table_at(chain.pmf, i, k + 1)
             )

@@ -76,13 +76,18 @@ def table_at(table: WideTable, i: int, age: int) -> int:
 
 
 @inlined
+def block_before(entries: Entries, i: int, block: int, e: float) -> tuple[int, float]:
+    """The block before one of exponent e, and its own exponent."""
+    return block - 1, e + get(entries.block_link, weight_at(entries, i, block))
+
+
+@inlined
 def _next_piece(
     entries: Entries, table: WideTable, i: int, t: int, oldest: int, s: int, block: int, e: float
 ) -> tuple[int, int, float, float]:
     """(first step, block, block's exponent, piece's exponent) of the piece that ends at step s."""
     while get(entries.block_start, weight_at(entries, i, block)) > s:
-        e += get(entries.block_link, weight_at(entries, i, block))
-        block -= 1
+        block, e = block_before(entries, i, block, e)
     column = i * table.exponent.shape[1] + t - s
     block_start = get(entries.block_start, weight_at(entries, i, block))
     first = max(oldest, block_start, t - get(table.run_end, column))
